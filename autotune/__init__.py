@@ -1,0 +1,1 @@
+"""A PID autotuner for PLC loops."""

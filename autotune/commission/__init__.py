@@ -1,0 +1,1 @@
+"""One loop's procedure: preflight, guard, hand-back, journal, apply and verify."""

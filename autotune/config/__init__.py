@@ -1,0 +1,1 @@
+"""The loop list: its schema, its profiles and its errors."""

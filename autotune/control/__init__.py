@@ -1,0 +1,1 @@
+"""Records, models, PID laws, margins and responses. No sockets, files or clocks."""

@@ -1,0 +1,89 @@
+"""Linear models of the plant."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from autotune.control.record import Array
+
+
+@dataclass(frozen=True)
+class Ultimate:
+    """The P-only gain (positive, output per PV unit) at which the plant alone cycles, and that cycle's period."""
+
+    gain: float
+    period: float
+
+
+@dataclass(frozen=True)
+class Model:
+    """num(s)/den(s)·e^(−delay·s), highest power first, in PV units per output unit. An integrator has den[-1] == 0."""
+
+    kind: str
+    num: tuple[float, ...]
+    den: tuple[float, ...]
+    delay: float
+    fit_percent: float | None = None
+
+    @property
+    def integrating(self) -> bool:
+        return self.den[-1] == 0
+
+    @property
+    def gain(self) -> float:
+        """The signed static gain, or for an integrator the PV's slope per unit of output."""
+        return self.num[-1] / next(c for c in reversed(self.den) if c != 0)
+
+    @property
+    def sign(self) -> float:
+        return math.copysign(1.0, self.gain)
+
+    @cached_property
+    def poles(self) -> NDArray[np.complex128]:
+        return np.roots(self.den).astype(complex)
+
+    @cached_property
+    def zeros(self) -> NDArray[np.complex128]:
+        return np.roots(self.num).astype(complex)
+
+    def response(self, w: Array) -> NDArray[np.complex128]:
+        """The frequency response at `w` rad/s."""
+        s = 1j * w
+        return np.asarray(np.polyval(self.num, s) / np.polyval(self.den, s) * np.exp(-self.delay * s), complex)
+
+    def phase(self, w: Array) -> Array:
+        """The unwrapped phase in radians, with the sign of the gain taken out."""
+        poles = self.poles[self.poles != 0]
+        lead = np.angle(1 - 1j * w[:, None] / self.zeros[self.zeros != 0]).sum(axis=1)
+        lag = np.angle(1 - 1j * w[:, None] / poles).sum(axis=1)
+        return np.asarray(lead - lag - self.delay * w - (len(self.poles) - len(poles)) * np.pi / 2, float)
+
+    def ultimate(self) -> Ultimate | None:
+        """Where the phase first reaches −180°, or None if it never does."""
+        corners = [abs(root) for root in (*self.poles, *self.zeros) if root != 0]
+        corners += [1 / self.delay] if self.delay > 0 else []
+        if not corners:
+            return None
+        w = np.geomspace(min(corners) / 100, max(corners) * 100, 400)
+        for _ in range(3):
+            past = int(np.argmax(self.phase(w) <= -np.pi))
+            if past == 0:
+                return None
+            w = np.linspace(w[past - 1], w[past], 65)
+        return Ultimate(float(1 / abs(self.response(w[32:33])[0])), float(2 * np.pi / w[32]))
+
+
+@dataclass(frozen=True)
+class Fopdt:
+    """gain·e^(−delay·s)/(time_constant·s + 1)."""
+
+    gain: float
+    time_constant: float
+    delay: float
+    fit_percent: float | None = None
+
+    def model(self) -> Model:
+        return Model("fopdt", (self.gain,), (self.time_constant, 1.0), self.delay, self.fit_percent)

@@ -1,0 +1,62 @@
+"""The one interface to a PLC, shared by Modbus, OPC UA and the in-process soft PLC."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from autotune.config.tags import Tag
+from autotune.control.register import Register
+from autotune.errors import AutotuneError
+
+
+class DriverError(AutotuneError):
+    """A call to a PLC failed. The message says what to try."""
+
+
+class LinkError(DriverError):
+    """No answer came. After a write, the outcome is unknown: it may still land, even late."""
+
+
+class Rejected(DriverError):
+    """The PLC said no, or the value does not fit the tag. A rejected write changed nothing."""
+
+
+@dataclass(frozen=True)
+class Reading:
+    """One tag's value, after its scale and bit."""
+
+    value: float
+    """NaN where there is none."""
+    time: float
+    """By the event loop's monotonic clock, midway between request and reply."""
+    fault: str | None = None
+    """Why the value must not be used: bad quality, not finite, no such address."""
+    raw: str = ""
+    """As it came over the wire, for people to read."""
+
+
+@dataclass(frozen=True)
+class TagInfo:
+    """What can be learnt about a tag without writing it."""
+
+    register: Register
+    writable: bool | None
+    """None where the protocol cannot say."""
+
+
+class Driver(Protocol):
+    """One connection, with one request in flight and a deadline on every call. It never repeats a write.
+
+    `read`, `write` and `describe` connect first if the link is down, so to reconnect is to call again.
+    """
+
+    async def read(self, tags: Sequence[Tag]) -> list[Reading]:
+        """One reading per tag, in as few requests as is safe. A tag that the PLC rejects gets a `fault`."""
+
+    async def write(self, tag: Tag, value: float) -> None:
+        """Write the nearest value that the tag can hold. Raises `Rejected` or `LinkError`."""
+
+    async def describe(self, tag: Tag) -> TagInfo: ...
+
+    async def close(self) -> None:
+        """Drop the connection. Never raises."""

@@ -1,0 +1,1 @@
+"""Tests of the plant: samples in, outputs out. No sockets, files or clocks."""

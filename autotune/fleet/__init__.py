@@ -1,0 +1,1 @@
+"""Many loops: concurrency, schedules and assessment."""

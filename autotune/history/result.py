@@ -1,0 +1,117 @@
+"""The result of one run: what `--json` prints, history stores and the report is drawn from."""
+
+from datetime import datetime
+from enum import StrEnum
+from typing import Literal
+
+from pydantic import BaseModel
+
+from autotune.control.block import Block
+from autotune.control.estimate import CrossCheck
+from autotune.control.gains import Gains, PlcValues, Robustness
+from autotune.control.model import Fopdt, Model, Ultimate
+from autotune.tuning.options import Tuning
+from autotune.tuning.proposal import GainSet, Performance
+
+
+class Status(StrEnum):
+    APPLIED = "applied"
+    PROPOSED = "proposed"
+    KEPT = "kept"
+    REFUSED = "refused"
+    ABORTED = "aborted"
+    ROLLED_BACK = "rolled_back"
+    UNRESTORED = "unrestored"
+
+    @property
+    def exit_code(self) -> int:
+        if self is Status.UNRESTORED:
+            return 3
+        return 0 if self in (Status.APPLIED, Status.PROPOSED, Status.KEPT) else 1
+
+
+class ExperimentSummary(BaseModel):
+    """The test, from the first output move until the hand-back."""
+
+    kind: str
+    duration: float
+    pv_range: tuple[float, float]
+    output_range: tuple[float, float]
+
+
+class TestLimits(BaseModel):
+    """The limits that the run was held to."""
+
+    pv: tuple[float, float]
+    output: tuple[float, float]
+    """The output limits, narrowed to the amplitude once the starting output is known."""
+    duration: float
+
+
+class Verified(BaseModel):
+    """The closed-loop check after an apply. The record's `verify` rows hold its samples, and the prediction."""
+
+    passed: bool
+    bump: float
+    peak: float
+    """The PV's largest move after the bump."""
+    predicted_peak: float
+    mismatch: float
+    """The distance between the measured and the predicted response, over the size of the predicted one."""
+
+
+class Files(BaseModel):
+    record: str | None = None
+    report: str | None = None
+
+
+class Result(BaseModel):
+    """Times are seconds, and what is unknown is None. Fields are only ever added, each with a default."""
+
+    format: int = 1
+    loop: str
+    run: str
+    command: Literal["tune", "fit", "apply", "rollback", "recover"] = "tune"
+    started: datetime
+    simulated: bool = False
+    status: Status
+    reason: str | None = None
+    warnings: list[str] = []
+    advice: list[str] = []
+    source: str | None = None
+    """The loop list or the trend, as the user named it."""
+    plc: str | None = None
+    """Which controller and tags were used, so that a run is never applied to another loop of the same name."""
+    unit: str = ""
+    mode_found: str | None = None
+    limits: TestLimits | None = None
+    experiment: ExperimentSummary | None = None
+    model: Model | None = None
+    plausible_models: list[Model] = []
+    fopdt: Fopdt | None = None
+    ultimate: Ultimate | None = None
+    intervals: dict[str, tuple[float, float]] = {}
+    noise: float | None = None
+    cross_checks: list[CrossCheck] = []
+    block: Block | None = None
+    tuning: Tuning | None = None
+    previous_gains: Gains | None = None
+    previous_plc_values: PlcValues | None = None
+    previous_robustness: Robustness | None = None
+    previous_performance: Performance | None = None
+    gains: Gains | None = None
+    plc_values: PlcValues | None = None
+    robustness: Robustness | None = None
+    performance: Performance | None = None
+    setpoint_weight: float | None = None
+    setpoint_filter: float | None = None
+    sets: dict[str, GainSet] = {}
+    held: str | None = None
+    """Why `gains` are shown but may not be written."""
+    law_check: Literal["confirmed", "mismatch", "unchecked"] | None = None
+    verification: Verified | None = None
+    files: Files = Files()
+
+    def to_json(self) -> str:
+        """One line of JSON."""
+        return self.model_dump_json(by_alias=True)

@@ -1,0 +1,1 @@
+"""From a record to a model with its uncertainty. No sockets, files or clocks."""

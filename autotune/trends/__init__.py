@@ -1,0 +1,1 @@
+"""Reads users' exported trends into a record."""

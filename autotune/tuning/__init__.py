@@ -1,0 +1,1 @@
+"""From a model to gains. No sockets, files or clocks."""
