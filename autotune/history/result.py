@@ -112,6 +112,16 @@ class Result(BaseModel):
     verification: Verified | None = None
     files: Files = Files()
 
+    def warn(self, *warnings: str) -> None:
+        self.warnings = list(dict.fromkeys([*self.warnings, *warnings]))
+
+    def offer(self, chosen: GainSet | None) -> None:
+        """Make `chosen` the run's gains, or withdraw all gains."""
+        for name in ("gains", "plc_values", "robustness", "performance", "setpoint_weight", "setpoint_filter"):
+            setattr(self, name, chosen and getattr(chosen, name))
+        if chosen is None:
+            self.sets, self.advice, self.held = {}, [], None
+
     def to_json(self) -> str:
         """One line of JSON."""
         return self.model_dump_json(by_alias=True)
