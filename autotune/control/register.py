@@ -2,6 +2,7 @@
 
 import math
 import struct
+import sys
 from dataclasses import dataclass
 
 _FLOAT32_MAX = 3.4028234663852886e38
@@ -13,8 +14,9 @@ class Register:
 
     step: float = 0.0
     """The distance between values of an integer tag; 0 for a float."""
-    low: float = -math.inf
-    high: float = math.inf
+    low: float = -sys.float_info.max
+    """Finite even for a 64-bit float, so that a register can be stored as JSON."""
+    high: float = sys.float_info.max
     single: bool = False
     """A 32-bit float."""
 
@@ -32,7 +34,7 @@ class Register:
 
     def nearest(self, value: float) -> float:
         """What the tag would read after `value` was written, leaving its range aside."""
-        if self.step:
+        if self.step and math.isfinite(value / self.step):
             return float(f"{round(value / self.step) * self.step:.15g}")
         if self.single and abs(value) <= _FLOAT32_MAX:
             return float(struct.unpack("f", struct.pack("f", value))[0])
