@@ -1,0 +1,61 @@
+"""Tunes many loops once."""
+
+import asyncio
+from collections.abc import Callable, Sequence
+
+from autotune.commission.procedure import tune_loop
+from autotune.commission.site import Site
+from autotune.config.loop import Loop
+from autotune.fleet.gate import Gate
+from autotune.fleet.roll_call import RollCall
+from autotune.history.result import Result, Status
+from autotune.history.store import new_run_id
+from autotune.report.publish import publish
+
+
+async def tune_many(
+    loops: Sequence[Loop],
+    site: Site,
+    *,
+    apply: bool = False,
+    parallel: int = 1,
+    report: bool = True,
+    on_result: Callable[[Result], None] | None = None,
+) -> list[Result]:
+    """One result for each loop, in their order. `on_result` is called as each ends, and must not block.
+
+    Once `site.stop` is set, the loops in test are handed back and the rest are `refused`, with nothing stored.
+    """
+    gate = Gate(site, parallel)
+
+    async def tune(loop: Loop, roll: RollCall) -> Result:
+        async with gate.testing(loop, last=await roll.absent(loop)):
+            tested = None if site.stop.is_set() else await tune_loop(loop, site, apply=apply)
+        if tested and report:
+            tested = await publish(site.store, tested, site.compute)
+        result = tested or refused(loop, site, "The tuner was stopped before this loop's turn.")
+        if on_result:
+            on_result(result)
+        return result
+
+    async with asyncio.TaskGroup() as tasks:
+        roll = RollCall(loops if len(loops) > parallel else (), site, tasks)
+        await roll.head_start()
+        runs = [tasks.create_task(tune(loop, roll)) for loop in loops]
+    return [run.result() for run in runs]
+
+
+def refused(loop: Loop, site: Site, reason: str) -> Result:
+    """The result of a run that never reached the loop's procedure."""
+    now = site.wall()
+    return Result(
+        loop=loop.name,
+        run=new_run_id(now),
+        started=now,
+        simulated=site.simulated,
+        status=Status.REFUSED,
+        reason=reason,
+        source=site.source,
+        plc=loop.identity,
+        unit=loop.unit,
+    )
