@@ -1,0 +1,48 @@
+"""One connection per PLC, however many loops and entries use it. Each protocol's library loads at its first use."""
+
+import asyncio
+import logging
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from autotune.config.plc import Plc
+from autotune.drivers.base import Driver
+from autotune.drivers.line import Line
+from autotune.drivers.opcua.driver import OpcuaDriver
+
+if TYPE_CHECKING:
+    from autotune.drivers.modbus.wire import Wire
+
+# With no handler at all, Python prints the libraries' tracebacks for faults that the drivers report in a sentence.
+for _library in ("asyncua", "pymodbus"):
+    logging.getLogger(_library).addHandler(logging.NullHandler())
+
+
+class Connections:
+    """The drivers of one process. `state_folder` keeps the generated OPC UA client certificate."""
+
+    def __init__(self, state_folder: Path) -> None:
+        self._pki = state_folder / "pki"
+        self._drivers: dict[Plc, Driver] = {}
+        self._wires: dict[str, Line[Wire]] = {}
+        self._sessions: dict[tuple[object, ...], OpcuaDriver] = {}
+
+    def driver(self, plc: Plc) -> Driver:
+        """The PLC's driver, which connects at its first call."""
+        if plc not in self._drivers:
+            self._drivers[plc] = self._opcua(plc) if plc.url.startswith("opc.tcp:") else self._modbus(plc)
+        return self._drivers[plc]
+
+    async def close(self) -> None:
+        await asyncio.gather(*(driver.close() for driver in self._drivers.values()))
+
+    def _modbus(self, plc: Plc) -> Driver:
+        from autotune.drivers.modbus.driver import ModbusDriver
+        from autotune.drivers.modbus.links import connector
+
+        if plc.url not in self._wires:
+            self._wires[plc.url] = Line(connector(plc))
+        return ModbusDriver(plc, self._wires[plc.url])
+
+    def _opcua(self, plc: Plc) -> Driver:
+        return self._sessions.setdefault((plc.url, plc.security, plc.login), OpcuaDriver(plc, self._pki))

@@ -1,0 +1,1 @@
+"""Modbus TCP, and Modbus RTU on a serial line or over TCP."""

@@ -1,0 +1,127 @@
+"""The Modbus driver."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+
+from pymodbus.pdu import ModbusPDU
+
+from autotune.config.plc import Plc
+from autotune.config.tags import ModbusTag, Tag
+from autotune.drivers.base import LinkError, Reading, Rejected, TagInfo
+from autotune.drivers.encoding import from_words, reading_of, register_of, stored_for, to_words, with_bit
+from autotune.drivers.line import Line
+from autotune.drivers.modbus.blocks import Block, plan
+from autotune.drivers.modbus.messages import UNSETTLED, explain, read_request, write_request
+from autotune.drivers.modbus.wire import Answer, Wire, WrongReply
+from autotune.drivers.sockets import connection_lost, label
+
+_SILENCE = {
+    "modbus": "the cable and `device_id`, and whether it is a serial gateway that needs a modbus+rtu:// url",
+    "modbus+rtu": "`device_id`, the gateway's serial settings, and whether it speaks Modbus TCP and needs modbus://",
+    "modbus+serial": "`device_id`, the baud rate, parity and stop bits under `serial`, and the A and B wires",
+}
+
+
+class ModbusDriver:
+    """One entry under `plcs`, on a line that it may share with other devices behind the same gateway."""
+
+    def __init__(self, plc: Plc, line: Line[Wire]) -> None:
+        self._plc = plc
+        self._line = line
+        self._plans: dict[tuple[Tag, ...], list[Block]] = {}
+
+    async def read(self, tags: Sequence[Tag]) -> list[Reading]:
+        if not tags:
+            return []
+        key = tuple(tags)
+        if (blocks := self._plans.get(key)) is None:
+            blocks = self._plans[key] = plan([_modbus(tag) for tag in tags])
+        return await self._line.call(partial(self._read, blocks), self._plc.timeout, blocks[0].device_id)
+
+    async def write(self, tag: Tag, value: float) -> None:
+        tag = _modbus(tag)
+        if tag.table in ("input", "discrete"):
+            raise Rejected(f"{tag} cannot be written: Modbus writes only coils and holding registers.")
+        stored = stored_for(tag, tag.type, value)
+        await self._line.call(partial(self._write, tag, stored), self._plc.timeout, tag.device_id)
+
+    async def describe(self, tag: Tag) -> TagInfo:
+        tag = _modbus(tag)
+        return TagInfo(register_of(tag, tag.type), False if tag.table in ("input", "discrete") else None)
+
+    async def close(self) -> None:
+        await self._line.close()
+
+    async def _read(self, blocks: list[Block], wire: Wire) -> list[Reading]:
+        readings: dict[int, Reading] = {}
+        for block in tuple(blocks):
+            answer = await self._fetch(wire, block)
+            if not answer.reply.isError() or len(parts := block.split()) == 1:
+                readings |= _readings(block, answer)
+                continue
+            # One bad address fails the whole block. Asking singly finds it, and serves devices that refuse blocks.
+            singly = [await self._fetch(wire, part) for part in parts]
+            for part, own in zip(parts, singly, strict=True):
+                readings |= _readings(part, own)
+            if not all(own.reply.isError() for own in singly):
+                at = blocks.index(block)
+                blocks[at : at + 1] = parts
+        return [readings[place] for place in range(len(readings))]
+
+    async def _write(self, tag: ModbusTag, stored: float, wire: Wire) -> None:
+        if tag.bit is not None:
+            present = _accepted(await self._fetch(wire, Block.of([(0, tag)])), tag)
+            word = int(from_words(tag, present.registers))
+            stored = with_bit(word, "uint16" if tag.type == "bool" else tag.type, tag.bit, stored)
+        _accepted(await self._exchange(wire, write_request(tag, to_words(tag, stored))), tag)
+
+    async def _fetch(self, wire: Wire, block: Block) -> Answer:
+        return await self._exchange(wire, read_request(block.device_id, block.table, block.address, block.count))
+
+    async def _exchange(self, wire: Wire, request: ModbusPDU) -> Answer:
+        plc = self._plc
+        try:
+            answer = await wire.exchange(request, plc.timeout)
+        except TimeoutError:
+            raise LinkError(
+                f"Device {request.dev_id} at {label(plc)} did not answer within {plc.timeout:g} s. "
+                f"Check {_SILENCE[plc.url.partition(':')[0]]}. A slow device needs a longer `timeout`."
+            ) from None
+        except ConnectionError:
+            raise connection_lost(plc) from None
+        except WrongReply:
+            raise LinkError(
+                f"Device {request.dev_id} at {label(plc)} sent a reply that does not fit the request. "
+                "Behind a gateway, raise the gateway's own timeout, and keep other masters off the line."
+            ) from None
+        if answer.reply.exception_code in UNSETTLED:
+            raise LinkError(f"Device {request.dev_id} at {label(plc)}: {explain(answer.reply.exception_code)}.")
+        return answer
+
+
+def _modbus(tag: Tag) -> ModbusTag:
+    if not isinstance(tag, ModbusTag):
+        raise TypeError(f"{tag} is no Modbus tag")
+    return tag
+
+
+def _accepted(answer: Answer, tag: ModbusTag) -> ModbusPDU:
+    if answer.reply.isError():
+        raise Rejected(f"The PLC refused the write to {tag} ({explain(answer.reply.exception_code)}).")
+    return answer.reply
+
+
+def _readings(block: Block, answer: Answer) -> dict[int, Reading]:
+    reply = answer.reply
+    if reply.isError():
+        return {place: Reading(math.nan, answer.time, explain(reply.exception_code)) for place, _ in block.members}
+    return {place: _reading(tag, tag.address - block.address, answer) for place, tag in block.members}
+
+
+def _reading(tag: ModbusTag, offset: int, answer: Answer) -> Reading:
+    if tag.table in ("coil", "discrete"):
+        state = int(answer.reply.bits[offset])
+        return reading_of(tag, state, answer.time, str(state))
+    words = answer.reply.registers[offset : offset + tag.size]
+    return reading_of(tag, from_words(tag, words), answer.time, " ".join([f"0x{word:04X}" for word in words]))

@@ -1,0 +1,1 @@
+"""OPC UA: sessions, security and browsing."""

@@ -1,0 +1,58 @@
+"""The OPC UA driver. asyncua takes half a second to import, so this file leaves it to the first connection."""
+
+import asyncio
+import importlib
+from collections.abc import Awaitable, Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeVar
+
+from autotune.config.plc import Plc
+from autotune.config.tags import OpcuaTag, Tag
+from autotune.drivers.base import Reading, TagInfo
+from autotune.drivers.line import Line
+
+if TYPE_CHECKING:
+    from autotune.drivers.opcua.handshake import Handshake
+    from autotune.drivers.opcua.session import Session
+
+T = TypeVar("T")
+
+
+class OpcuaDriver:
+    """One session with one server. `pki` is the folder of the generated client certificate."""
+
+    def __init__(self, plc: Plc, pki: Path) -> None:
+        self._plc = plc
+        self._pki = pki
+        self._handshake: Handshake | None = None
+        self._line: Line[Session] = Line(self._connect)
+
+    async def read(self, tags: Sequence[Tag]) -> list[Reading]:
+        nodes = [_opcua(tag) for tag in tags]
+        return await self.call(lambda session: session.read(nodes)) if nodes else []
+
+    async def write(self, tag: Tag, value: float) -> None:
+        await self.call(lambda session: session.write(_opcua(tag), value))
+
+    async def describe(self, tag: Tag) -> TagInfo:
+        return await self.call(lambda session: session.describe(_opcua(tag)))
+
+    async def close(self) -> None:
+        await self._line.close()
+
+    async def call(self, job: Callable[["Session"], Awaitable[T]]) -> T:
+        """Run a job on the session, in its turn."""
+        return await self._line.call(job, self._plc.timeout)
+
+    async def _connect(self, timeout: float) -> "Session":
+        if self._handshake is None:
+            # In a thread, so that loops on other PLCs go on sampling.
+            module = await asyncio.to_thread(importlib.import_module, "autotune.drivers.opcua.handshake")
+            self._handshake = module.Handshake(self._plc, self._pki)
+        return await self._handshake.connect(timeout)
+
+
+def _opcua(tag: Tag) -> OpcuaTag:
+    if not isinstance(tag, OpcuaTag):
+        raise TypeError(f"{tag} is no OPC UA tag")
+    return tag

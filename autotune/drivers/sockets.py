@@ -1,0 +1,53 @@
+"""What both protocols need of TCP: a way to hang up for good, and plain words for a failed connection."""
+
+import asyncio
+import contextlib
+import errno
+import socket
+import struct
+import sys
+
+from autotune.config.plc import Plc
+from autotune.drivers.base import LinkError
+
+_NO_LINGER = struct.pack("HH" if sys.platform == "win32" else "ii", 1, 0)
+
+
+def hang_up(transport: asyncio.WriteTransport) -> None:
+    """Close at once. An ordinary close goes on resending for minutes, and could deliver a write after the hand-back."""
+    if (endpoint := transport.get_extra_info("socket")) is not None:
+        with contextlib.suppress(OSError):
+            endpoint.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _NO_LINGER)
+    transport.abort()
+
+
+def label(plc: Plc) -> str:
+    """How messages name a PLC."""
+    return f"{plc.name} ({plc.url})" if plc.name else plc.url
+
+
+def cannot_connect(plc: Plc, error: Exception, timeout: float) -> LinkError:
+    """Why no socket could be opened, and what to try."""
+    opcua = plc.url.startswith("opc.")
+    if isinstance(error, socket.gaierror | UnicodeError):
+        advice = "its host name is unknown. Check the spelling, or use the IP address."
+    elif isinstance(error, TimeoutError):
+        advice = f"nothing answered within {timeout:g} s. Check the address, the cable and any firewall between."
+    elif isinstance(error, OSError) and error.errno in (errno.ENETUNREACH, errno.EHOSTUNREACH):
+        advice = "there is no route to it. Check the address, the cable, and that this computer is on its network."
+    elif isinstance(error, ConnectionRefusedError) or str(error).startswith("Multiple exceptions"):
+        server = "OPC UA server is enabled (usually on 4840)" if opcua else "Modbus server is enabled (usually on 502)"
+        advice = (
+            f"the connection was refused. Check the port, and that the PLC's {server} and has a connection to spare. "
+            "For a soft PLC, start `autotune simulate` first."
+        )
+    else:
+        advice = f"{error}. Check the address and the network."
+    return LinkError(f"Cannot reach {label(plc)}: {advice}")
+
+
+def connection_lost(plc: Plc) -> LinkError:
+    return LinkError(
+        f"The connection to {label(plc)} was lost. Check the cable, the protocol and port in the url, "
+        "and whether other clients have taken all of the PLC's connections."
+    )
