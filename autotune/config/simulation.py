@@ -1,46 +1,160 @@
 """The loop list's `simulation` block. Only the simulators and the commands that start them may read it."""
 
-from typing import Literal
+from typing import Literal, Self
 
-from autotune.settings import Delay, Settings
+from pydantic import Field, model_validator
+
+from autotune.control.law import Law
+from autotune.settings import Delay, Duration, Settings
+
+_HIGHEST_ORDER = 20
 
 
 class SimulatedPlant(Settings):
-    """The true plant: `gain` and `lags`, or `num` and `den`."""
+    """The true plant, from output to PV: `gain` and `lags`, or `num` and `den`."""
 
     gain: float | None = None
-    lags: tuple[Delay, ...] = ()
-    num: tuple[float, ...] | None = None
-    den: tuple[float, ...] | None = None
+    """The steady change of the PV per unit of output. Negative where more output lowers the PV."""
+    lags: tuple[Delay, ...] = Field(default=(), max_length=_HIGHEST_ORDER)
+    """The time constants that go with `gain`."""
+    num: tuple[float, ...] | None = Field(default=None, max_length=_HIGHEST_ORDER + 1)
+    """The numerator's coefficients, highest power of s first, with time in seconds."""
+    den: tuple[float, ...] | None = Field(default=None, max_length=_HIGHEST_ORDER + 1)
+    """The denominator's coefficients. A last coefficient of 0 makes the plant an integrator, such as a level."""
     delay: Delay = 0.0
+    """The dead time. It need not be a whole number of scans."""
+    down_factor: float = Field(default=1.0, gt=0)
+    """Multiplies the gain while the output is below its starting value."""
+
+    @model_validator(mode="after")
+    def _is_one_proper_transfer_function(self) -> Self:
+        if self.num is None and self.den is None:
+            if not self.gain:
+                raise ValueError("give a `gain` other than 0, with its `lags`; or give `num` and `den`")
+            return self
+        if self.gain is not None or self.lags:
+            raise ValueError("give either `gain` and `lags`, or `num` and `den`, but not both")
+        if not any(self.num or ()) or not any(self.den or ()):
+            raise ValueError("`num` and `den` each need a coefficient other than 0")
+        if _degree(self.num or ()) > _degree(self.den or ()):
+            raise ValueError("`num` has a higher power of s than `den`, which no real plant has: add a lag to `den`")
+        return self
+
+
+def _degree(coefficients: tuple[float, ...]) -> int:
+    return max(power for power, coefficient in enumerate(reversed(coefficients)) if coefficient)
 
 
 class SimulatedGains(Settings):
     """The gains that the simulated PLC starts with, in ideal form."""
 
-    kc: float
-    ti: float | None = None
-    td: float = 0.0
+    kc: float = Field(gt=0)
+    """Output units per PV unit. Always positive: `output_raises_pv` gives the direction."""
+    ti: Duration | None = None
+    """The integral time. Leave it out for no integral."""
+    td: Delay = 0.0
+    """The derivative time."""
 
 
 class Load(Settings):
     """A step added to the plant's input."""
 
     at: Delay
+    """When, counted from the start of the loop's simulation."""
     size: float
+    """In output units."""
+
+
+class Spike(Settings):
+    """A false PV reading that lasts one sample."""
+
+    at: Delay
+    """When, counted from the start of the loop's simulation."""
+    size: float
+    """In PV units."""
+
+
+class Wave(Settings):
+    """A sine wave."""
+
+    amplitude: float = Field(gt=0)
+    """Half the distance from trough to peak."""
+    period: Duration
+    """The length of one cycle."""
+
+
+class Wander(Settings):
+    """A random disturbance: white noise through a first-order lag."""
+
+    size: float = Field(gt=0)
+    """Its standard deviation, in output units."""
+    time: Duration
+    """The lag's time constant."""
+
+
+class Change(Settings):
+    """A lasting change of the plant, such as fouling. The factors of several changes multiply."""
+
+    at: Delay
+    """When it begins, counted from the start of the loop's simulation."""
+    over: Delay = 0.0
+    """How long it takes, at an even pace."""
+    gain_factor: float = Field(default=1.0, gt=0)
+    """Multiplies the gain."""
+    lag_factor: float = Field(default=1.0, gt=0)
+    """Multiplies every time constant."""
+    delay_factor: float = Field(default=1.0, gt=0)
+    """Multiplies the dead time."""
 
 
 class Simulation(Settings):
     """The plant and controller behind `tune --simulate` and `simulate`."""
 
     plant: SimulatedPlant
+    """The true plant. The tuner never sees it."""
     pv: float
+    """The PV at which the plant starts, at rest."""
     output: float = 50.0
+    """The output that holds the plant at that PV."""
+    setpoint: float | None = None
+    """The starting setpoint. By default it is `pv`."""
     mode: Literal["auto", "manual", "cascade"] = "auto"
+    """The starting mode."""
     gains: SimulatedGains
-    noise: float = 0.0
-    seed: int = 1
-    resolution: float = 0.0
+    """The starting gains."""
+    noise: float = Field(default=0.0, ge=0)
+    """The standard deviation of the sensor's white noise, in PV units."""
+    seed: int = Field(default=1, ge=0)
+    """Seeds all that is random. The same seed gives the same rehearsal."""
+    resolution: float = Field(default=0.0, ge=0)
+    """The sensor's step, in PV units."""
     drift: float = 0.0
-    stiction: float = 0.0
+    """A ramp added to the PV, in PV units per second."""
+    stiction: float = Field(default=0.0, ge=0)
+    """The valve jumps to the command once it is further away than this, in output units."""
     loads: tuple[Load, ...] = ()
+    """Steps added to the plant's input."""
+    oscillation: Wave | None = None
+    """A sine wave added to the plant's input, in output units, as from a neighbouring loop that cycles."""
+    wander: Wander | None = None
+    """A random disturbance added to the plant's input."""
+    spikes: tuple[Spike, ...] = ()
+    """False PV readings."""
+    changes: tuple[Change, ...] = ()
+    """How the plant changes over time."""
+    controller: Law | None = None
+    """The law that the block really follows, in full, to rehearse a wrong `controller`. By default they agree."""
+    output_raises_pv: bool | None = None
+    """The direction that the block is really set to, to rehearse a wrong declaration. By default they agree."""
+    bumpless: bool = True
+    """If false, the integral stands still in manual, so that the output may kick on the return to automatic."""
+    manual_tracks_output: bool = False
+    """Whether the manual output follows the output in automatic. If not, a client must preload it."""
+    setpoint_tracks_pv: bool = False
+    """Whether the setpoint follows the PV in manual."""
+    remote_setpoint: Wave | None = None
+    """How an outer loop swings the setpoint in cascade, in PV units. By default it holds the starting setpoint."""
+    wrapper: bool = True
+    """For the `openplc-pid` profile: whether the program wraps the block so that the manual output is the output."""
+    watchdog: Duration | None = 3.0
+    """How long a heartbeat other than 0 may stand still before the PLC takes the loop back; `null` for never."""

@@ -1,0 +1,1 @@
+"""Simulated PLCs for your own tests."""

@@ -1,0 +1,93 @@
+"""Runs one loop's plant, sensor and program, scan by scan, as far as is asked for."""
+
+import heapq
+import itertools
+import math
+from collections import deque
+from collections.abc import Callable
+
+from autotune.config.simulation import Simulation
+from simulators.handshake import AUTOMATIC
+from simulators.process import Process
+from simulators.program import Program
+from simulators.sensor import Sensor
+
+_TIE = 1e-4  # of a scan: rounding must not decide whether a call at a scan's own time comes before it
+_LEAST_SKIP = 1000
+_TIME_SCALES_TO_SETTLE = 6
+_MOST_SCANS_TO_SETTLE = 50_000
+
+
+class Scanner:
+    """Scan k happens at k·scan_time.
+
+    A loop that has settled since its last upset looks the same at any later time, so long stretches in which nobody
+    looks are skipped. Where the plant drifts or changes, the skip stops early enough for the loop to settle again.
+    """
+
+    def __init__(self, program: Program, simulation: Simulation, history: int) -> None:
+        self.program = program
+        self.process = Process(simulation, program.scan_time)
+        self.sensor = Sensor(simulation)
+        self.trace: deque[tuple[float, float, float, float, float, str]] = deque(maxlen=history)
+        self.pv = simulation.pv
+        self.busy = False
+        self._scan = 0
+        self._upset_at = 0
+        self._events: list[tuple[int, int, Callable[[], object]]] = []
+        self._order = itertools.count()
+        self.trace.append((0.0, program.setpoint, self.pv, self.sensor.measure(self.pv), program.output, program.mode))
+
+    @property
+    def time(self) -> float:
+        """Of the latest scan."""
+        return self._scan * self.program.scan_time
+
+    def schedule(self, time: float, action: Callable[[], object]) -> None:
+        """Call `action` at the start of the first scan that is not before `time`."""
+        heapq.heappush(self._events, (math.ceil(time / self.program.scan_time - _TIE), next(self._order), action))
+
+    def upset(self) -> None:
+        """Something has been done to the loop, and it needs time to settle."""
+        self._upset_at = self._scan
+
+    def run_until(self, time: float) -> None:
+        due = int(time / self.program.scan_time + _TIE)
+        if due <= self._scan or self.busy:
+            return
+        self.busy = True
+        try:
+            while due - self._scan > _LEAST_SKIP:
+                self._skip_towards(due)
+                self._run(min(due, self._scan + _LEAST_SKIP // 4))
+            self._run(due)
+        finally:
+            self.busy = False
+
+    def _run(self, due: int) -> None:
+        program, events, scan_time = self.program, self._events, self.program.scan_time
+        step, measure, note = self.process.step, self.sensor.measure, self.trace.append
+        for scan in range(self._scan + 1, due + 1):
+            self._scan, time = scan, scan * scan_time
+            self.pv = pv = step(program.output, time)
+            while events and events[0][0] <= scan:
+                heapq.heappop(events)[2]()
+                self.upset()
+            measured = measure(pv)
+            output = program.scan(measured, time)
+            note((time, program.setpoint, pv, measured, output, program.mode))
+
+    def _skip_towards(self, due: int) -> None:
+        program = self.program
+        gains = program.gains
+        seconds = _TIME_SCALES_TO_SETTLE * self.process.time_scale(gains.kc, gains.ti)
+        settling = int(min(seconds / program.scan_time, _MOST_SCANS_TO_SETTLE)) + self.process.delay_scans + 1
+        if self._scan < self._upset_at + settling or program.watchdog.deadline < math.inf:
+            return
+        goal = min(due, self._events[0][0] if self._events else due) - 1
+        if program.mode == "cascade" or self.process.changes_before(goal * program.scan_time):
+            goal -= settling
+        if goal > self._scan:
+            if program.mode not in AUTOMATIC:
+                self.process.coast(goal - self._scan)
+            self._scan = goal
