@@ -1,0 +1,131 @@
+"""The gains that a run offers, each beside the old ones."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from autotune.control.block import Block
+from autotune.control.gains import PlcValues, Robustness
+from autotune.history.result import Result, Status
+from autotune.report import formats
+from autotune.report.commands import Step, next_step
+from autotune.tuning.proposal import GainSet, Performance
+
+_SET_ORDER = ("calm", "balanced", "fast")
+_HEADINGS = {
+    Status.APPLIED: ("Before", "Now"),
+    Status.KEPT: ("Present", "Best found"),
+    Status.PROPOSED: ("Present", "New"),
+    Status.ROLLED_BACK: ("In place", "Taken back"),
+}
+
+
+@dataclass(frozen=True)
+class Row:
+    """One figure, old beside new, as text."""
+
+    name: str
+    old: str
+    new: str
+    change: str = ""
+    note: str = ""
+    """A value's unit, or what a figure means."""
+
+
+@dataclass(frozen=True)
+class Choice:
+    name: str
+    offer: GainSet
+    own: bool
+    """Whether these are the run's own gains, which `apply` writes unless it is given a set."""
+    step: Step | None
+
+
+def choices(result: Result) -> list[Choice]:
+    """The calm, balanced and fast sets, after the run's own gains if those are none of them."""
+    names = sorted(result.sets, key=lambda name: _SET_ORDER.index(name) if name in _SET_ORDER else len(_SET_ORDER))
+    own = own_gains(result)
+    own_name = next((name for name in reversed(names) if own and result.sets[name].gains == own.gains), None)
+    if result.held:
+        own_name = None
+    found = [Choice(name, result.sets[name], name == own_name, next_step(result, name)) for name in names]
+    if own is not None and own_name is None:
+        found.insert(0, Choice(result.tuning.rule if result.tuning else "new", own, True, next_step(result)))
+    return found
+
+
+def own_gains(result: Result) -> GainSet | None:
+    """The run's gains, if there is a model that they were judged on."""
+    if result.gains is None or result.plc_values is None or result.robustness is None or result.performance is None:
+        return None
+    weighting = result.setpoint_weight, result.setpoint_filter
+    return GainSet(result.gains, result.plc_values, result.robustness, result.performance, *weighting)
+
+
+def headings(result: Result) -> tuple[str, str]:
+    """What to call the old and the new gains, given which of them the PLC now holds."""
+    if result.command == "rollback":
+        return ("Before", "Now") if result.status.exit_code == 0 else ("Found", "Wanted")
+    return _HEADINGS.get(result.status, ("As found", "New"))
+
+
+def value_rows(block: Block | None, old: PlcValues | None, new: PlcValues | None) -> list[Row]:
+    """The p, i and d tags in the block's own names and units."""
+    labels = block.labels if block else {}
+    rows = []
+    for tag in ("p", "i", "d"):
+        before, after = (values and getattr(values, tag) for values in (old, new))
+        if before is not None or after is not None:
+            name, unit = (labels[tag].name, labels[tag].unit) if tag in labels else (tag, "")
+            rows.append(Row(name, formats.entry(before), formats.entry(after), formats.change(before, after), unit))
+    return rows
+
+
+@dataclass(frozen=True)
+class _Figure:
+    name: str
+    field: str
+    write: Callable[[float], str]
+    note: str
+    unbounded: str = formats.MISSING
+    """What a stable loop's None stands for."""
+
+
+_PERFORMANCE = (
+    _Figure("Load error (IAE)", "load_iae", formats.number, "lower is better", "offset"),
+    _Figure("Setpoint overshoot", "overshoot_percent", lambda value: formats.fixed(value, 0, "%"), ""),
+    _Figure("Settling time", "settling_time", formats.duration, "after a setpoint step"),
+    _Figure("Output noise", "output_noise", lambda value: formats.number(value, 2), "standard deviation"),
+)
+_ROBUSTNESS = (
+    _Figure("Peak sensitivity (Ms)", "ms", lambda value: formats.fixed(value, 2), "lower is safer"),
+    _Figure("Gain margin", "gain_margin", lambda value: formats.number(value, 2), "", "∞"),
+    _Figure("Phase margin", "phase_margin", lambda value: formats.fixed(value, 0, "°"), "", "∞"),
+    _Figure("Delay margin", "delay_margin", formats.duration, "", "∞"),
+)
+
+
+def effect_rows(result: Result, offer: GainSet) -> list[Row]:
+    """What the model predicts of the old gains and of `offer`."""
+    old_stable = result.previous_robustness is None or result.previous_robustness.stable
+    groups: list[tuple[tuple[_Figure, ...], Performance | Robustness | None, Performance | Robustness]] = [
+        (_PERFORMANCE, result.previous_performance, offer.performance),
+        (_ROBUSTNESS, result.previous_robustness, offer.robustness),
+    ]
+    return [
+        Row(
+            figure.name,
+            _written(figure, old) if old_stable else "unstable",
+            _written(figure, new),
+            formats.change(old and getattr(old, figure.field), getattr(new, figure.field)),
+            figure.note,
+        )
+        for figures, old, new in groups
+        for figure in figures
+    ]
+
+
+def _written(figure: _Figure, source: Performance | Robustness | None) -> str:
+    if source is None:
+        return formats.MISSING
+    value = getattr(source, figure.field)
+    return figure.unbounded if value is None else figure.write(value)

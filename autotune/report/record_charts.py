@@ -1,0 +1,93 @@
+"""Plots of what was measured: the test, and the verification."""
+
+import numpy as np
+
+from autotune.control.record import Array, Phase, Record
+from autotune.history.result import Result
+from autotune.report import formats, scaling
+from autotune.report.drawing import WIDE, Chart, Pen, Plot, plot
+from autotune.report.scaling import Range
+
+_MEASURED = Pen("#1b2330", 1.1)
+_MODEL = Pen("#e07b00", 2.2, opacity=0.85)
+_SETPOINT = Pen("#2e7d4f", 1.2, (2, 3))
+_OUTPUT = Pen("#1660b8", 1.5)
+_PV_HEIGHT, _OUTPUT_HEIGHT = 250, 170
+_MOST_STRETCHES = 20
+_PHASE_NAMES = {Phase.BASELINE: "baseline", Phase.TEST: "test", Phase.SETTLE: "handed back", Phase.VERIFY: "check"}
+
+
+def experiment_charts(result: Result, record: Record) -> list[Chart]:
+    """The PV with the model over it, and the output. Empty if nothing was sampled before gains were written."""
+    if result.command not in ("tune", "fit"):
+        return []
+    return _pair(result, record.before_apply(), "Model", shaded=Phase.TEST)
+
+
+def verification_charts(result: Result, record: Record) -> list[Chart]:
+    """What followed the writing of gains, with the prediction over it. Empty if none were written."""
+    if record.phase is None:
+        return []
+    rows = record.during(Phase.APPLY, Phase.VERIFY) if result.command == "tune" else record
+    written = len(rows.during(Phase.APPLY, Phase.VERIFY)) > 0
+    return _pair(result, rows, "Predicted", shaded=Phase.APPLY) if written and result.command != "fit" else []
+
+
+def _pair(result: Result, record: Record, fitted_name: str, shaded: Phase) -> list[Chart]:
+    if len(record) < 2:
+        return []
+    unit, seconds = scaling.time_unit(record.time[-1] - record.time[0])
+    time = (record.time - record.time[0]) / seconds
+    span, limits = (0.0, float(time[-1])), result.limits
+    stretches = _stretches(record, time)
+
+    with plot((WIDE, _PV_HEIGHT), span, _view(_pv_extent(record), limits and limits.pv)) as pv:
+        for phase, start, end in stretches:
+            pv.stretch(start, end, _PHASE_NAMES.get(phase, ""), phase is shaded)
+        for column, pen, name in (
+            (record.pv, _MEASURED, "Measured"),
+            (record.fitted, _MODEL, fitted_name),
+            (record.setpoint, _SETPOINT, "Setpoint"),
+        ):
+            if column is not None:
+                pv.signal(time, column, pen, name, held=pen is _SETPOINT)
+        _draw_limits(pv, limits and limits.pv)
+        pv_chart = pv.chart(f"PV ({result.unit})" if result.unit else "PV")
+
+    output_view = _view(scaling.extent(record.output), limits and limits.output)
+    with plot((WIDE, _OUTPUT_HEIGHT), span, output_view, f"Time ({unit})") as output:
+        for phase, start, end in stretches:
+            output.stretch(start, end, "", phase is shaded)
+        output.signal(time, record.output, _OUTPUT, "", held=True)
+        _draw_limits(output, limits and limits.output)
+        return [pv_chart, output.chart("Output")]
+
+
+def _pv_extent(record: Record) -> Range | None:
+    """The PV, with as much of the model and the setpoint as leaves it legible."""
+    measured = scaling.extent(record.pv)
+    for other in (scaling.extent(record.fitted), scaling.extent(record.setpoint)):
+        if measured is not None and other is not None:
+            measured = scaling.view(measured, other)
+    return measured
+
+
+def _view(signal: Range | None, limits: Range | None) -> Range:
+    return scaling.view(signal, limits) if limits else signal or (0.0, 1.0)
+
+
+def _draw_limits(axes: Plot, limits: Range | None) -> None:
+    if limits is not None:
+        for value, upper in zip(limits, (False, True), strict=True):
+            axes.limit(value, f"limit {formats.number(value, formats.digits_for(*limits) + 1)}", upper)
+
+
+def _stretches(record: Record, time: Array) -> list[tuple[Phase, float, float]]:
+    """Each run of rows in one phase, with the times at which it starts and ends."""
+    if record.phase is None:
+        return []
+    firsts = np.flatnonzero(np.append(True, record.phase[1:] != record.phase[:-1]))
+    ends = np.append(time[firsts[1:]], time[-1])
+    known = {phase.value: phase for phase in Phase}
+    found = zip(record.phase[firsts], time[firsts], ends, strict=True)
+    return [(known[name], float(start), float(end)) for name, start, end in found if name in known][:_MOST_STRETCHES]

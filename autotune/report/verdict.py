@@ -1,0 +1,76 @@
+"""How a run ended, in a headline and a sentence or two."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from autotune.history.result import Result, Status
+from autotune.report import formats
+
+Tone = Literal["good", "caution", "bad"]
+
+TONES: dict[Status, Tone] = {
+    Status.APPLIED: "good",
+    Status.PROPOSED: "good",
+    Status.KEPT: "good",
+    Status.REFUSED: "caution",
+    Status.ABORTED: "caution",
+    Status.ROLLED_BACK: "caution",
+    Status.UNRESTORED: "bad",
+}
+_TITLES = {
+    Status.APPLIED: "New gains applied",
+    Status.PROPOSED: "New gains proposed",
+    Status.KEPT: "Keep the present gains",
+    Status.REFUSED: "Refused: no gains",
+    Status.ABORTED: "Stopped early",
+    Status.ROLLED_BACK: "Rolled back: the old gains are in place again",
+    Status.UNRESTORED: "NOT RESTORED: someone must look at this loop now",
+}
+_TITLES_BY_COMMAND = {
+    ("apply", Status.REFUSED): "Refused: the gains were not written",
+    ("rollback", Status.REFUSED): "Refused: nothing was rolled back",
+    ("rollback", Status.APPLIED): "The earlier gains are back",
+    ("recover", Status.ABORTED): "An interrupted run was closed",
+}
+
+
+@dataclass(frozen=True)
+class Verdict:
+    title: str
+    detail: str
+    tone: Tone
+
+
+def verdict(result: Result) -> Verdict:
+    if result.held and result.status is Status.PROPOSED:
+        return Verdict("Gains found, but held back", result.held, "caution")
+    title = _TITLES_BY_COMMAND.get((result.command, result.status), _TITLES[result.status])
+    if result.status is Status.APPLIED and result.verification is not None and result.verification.passed:
+        title += " and verified"
+    return Verdict(title, result.reason or _outlook(result), TONES[result.status])
+
+
+def _outlook(result: Result) -> str:
+    """What the new gains should do, against the old."""
+    sentences = ["No gains have been written."] if result.status is Status.PROPOSED else []
+    old, new = result.previous_robustness, result.robustness
+    if new is None:
+        return " ".join(sentences)
+    if old is not None and not old.stable:
+        sentences.append("On the model, the old gains make the loop unstable.")
+    elif effect := _effect_on_error(result):
+        sentences.append(f"The model predicts {effect} after a load change.")
+    before = f", against {formats.fixed(old.ms, 2)} before" if old is not None and old.ms is not None else ""
+    sentences.append(f"Peak sensitivity is {formats.fixed(new.ms, 2)}{before}.")
+    return " ".join(sentences)
+
+
+def _effect_on_error(result: Result) -> str | None:
+    old, new = (side and side.load_iae for side in (result.previous_performance, result.performance))
+    if not old or not new:
+        return None
+    ratio = new / old
+    if ratio >= 2:
+        return f"{formats.number(ratio, 2)} times the error"
+    percent = min(99, round(100 * abs(1 - ratio)))
+    return f"{percent} % {'less' if ratio < 1 else 'more'} error" if percent else "the same error"
