@@ -5,6 +5,7 @@ import random
 
 from autotune.config.simulation import Change, Simulation
 from simulators.dynamics import Dynamics
+from simulators.gain_tags import TrueGains
 
 _STEPS_PER_CHANGE = 200
 
@@ -49,11 +50,13 @@ class Process:
         """Whether the plant will by then have moved of its own accord."""
         return bool(self._simulation.drift) or self._next_change <= time
 
-    def time_scale(self, kc: float, ti: float | None) -> float:
-        """A generous guess at the slowest time constant of the loop under these gains."""
+    def time_scale(self, gains: TrueGains | None) -> float:
+        """A generous guess at the slowest time constant of the loop under these gains, or of the plant alone."""
         dynamics = self._dynamics
-        loop_gain = max(abs(kc * dynamics.gain * self._gain_factor), 1e-12)
-        reset = abs(ti or 0.0)
+        if gains is None:
+            return dynamics.response_time
+        loop_gain = max(abs(gains.kc * dynamics.gain * self._gain_factor), 1e-12)
+        reset = abs(gains.ti or 0.0)
         return dynamics.response_time + reset + (1.0 if dynamics.integrators > 0 else reset) / loop_gain
 
     def _disturbance(self) -> float:

@@ -79,8 +79,8 @@ class Scanner:
 
     def _skip_towards(self, due: int) -> None:
         program = self.program
-        gains = program.gains
-        seconds = _TIME_SCALES_TO_SETTLE * self.process.time_scale(gains.kc, gains.ti)
+        automatic = program.mode in AUTOMATIC
+        seconds = _TIME_SCALES_TO_SETTLE * self.process.time_scale(program.gains if automatic else None)
         settling = int(min(seconds / program.scan_time, _MOST_SCANS_TO_SETTLE)) + self.process.delay_scans + 1
         if self._scan < self._upset_at + settling or program.watchdog.deadline < math.inf:
             return
@@ -88,6 +88,6 @@ class Scanner:
         if program.mode == "cascade" or self.process.changes_before(goal * program.scan_time):
             goal -= settling
         if goal > self._scan:
-            if program.mode not in AUTOMATIC:
+            if not automatic:
                 self.process.coast(goal - self._scan)
             self._scan = goal

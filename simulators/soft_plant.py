@@ -25,7 +25,7 @@ class SoftPlant:
         self._loops: dict[str, tuple[SoftLoop, SoftPlc]] = {}
         for loop in map(wired, loops):
             assert loop.plc is not None
-            plc = self._plcs.setdefault(loop.plc.url, SoftPlc(loop.plc, self._clock, history))
+            plc = self._plcs.setdefault(loop.plc.endpoint, SoftPlc(loop.plc, self._clock, history))
             self._loops[loop.name] = plc.add(loop), plc
 
     def __getitem__(self, name: str) -> SoftLoop:
