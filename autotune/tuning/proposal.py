@@ -26,6 +26,7 @@ class GainSet:
     performance: Performance
     setpoint_weight: float | None = None
     setpoint_filter: float | None = None
+    """Seconds. The weight and the filter are alternatives: either keeps a setpoint step's overshoot small."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,8 @@ class RuleRow:
     ms_with_model_error: float | None
     """The worst Ms with the model's gain and times off by 20 %; None if that loop is unstable."""
     warnings: tuple[str, ...] = ()
+    closed_loop_time: float | None = None
+    """λ, for the rules that have one."""
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,8 @@ class Proposal:
     chosen: GainSet
     type: str
     sets: dict[str, GainSet] = field(default_factory=dict)
-    """`calm`, `balanced` and `fast`, each fit to be written."""
+    """`calm`, `balanced` and `fast`, each fit to be written. `fast` is the optimum at the bounds; the others keep
+    more margin, and are left out where they cannot be had."""
     present: GainSet | None = None
     keep: str | None = None
     """Why the present gains are good enough, if they are."""

@@ -1,0 +1,93 @@
+"""Every rule that applies, side by side on one plant."""
+
+import contextlib
+import itertools
+import math
+from dataclasses import replace
+
+from autotune.control.block import Block
+from autotune.control.estimate import Estimate
+from autotune.control.gains import Gains
+from autotune.control.margins import Plants, robustness
+from autotune.control.model import Model
+from autotune.errors import Refusal
+from autotune.tuning.choice import with_movement
+from autotune.tuning.context import Context
+from autotune.tuning.evaluate import performance
+from autotune.tuning.gate import require_sound
+from autotune.tuning.optimal import optimise
+from autotune.tuning.options import RULE_TYPES, ControllerType, Tuning
+from autotune.tuning.problem import Problem, type_of
+from autotune.tuning.proposal import RuleRow
+from autotune.tuning.rounding import representable
+from autotune.tuning.rules.catalogue import apply_rule
+from autotune.tuning.rules.subject import Setting, Subject
+
+MODEL_ERROR = 0.2
+
+
+def compare(estimate: Estimate, tuning: Tuning, block: Block, context: Context | None = None) -> list[RuleRow]:
+    """A row for each rule and type that applies and that the block can hold, `optimal` first.
+
+    `tuning.rule` and `tuning.type` play no part. Unstable gains are listed as such. Raises `Refusal` for an unsound
+    estimate.
+    """
+    require_sound(estimate)
+    subject = Subject(estimate, tuning, block, context or Context())
+    problem = with_movement(Problem.of(estimate, tuning, block), tuning)
+    wrong = Plants(_wrong_models(estimate.model), block, slowest=problem.plants.slowest)
+    rows = []
+    for rule, types in RULE_TYPES.items():
+        for wanted in types:
+            # A rule that does not apply, or that the block cannot hold, has no row.
+            with contextlib.suppress(Refusal):
+                setting = _optimum(problem, wanted) if rule == "optimal" else apply_rule(rule, wanted, subject, problem)
+                if setting and type_of(setting.gains) == wanted:
+                    rows.append(_row(rule, setting, problem, wrong))
+    return rows
+
+
+def _optimum(problem: Problem, wanted: ControllerType) -> Setting | None:
+    # PD is of use only where the plant supplies the integral.
+    if wanted == "pd" and not problem.plants.models[0].integrating:
+        return None
+    gains = optimise(problem, wanted)
+    return gains and Setting(representable(problem, gains))
+
+
+def _row(rule: str, setting: Setting, problem: Problem, wrong: Plants) -> RuleRow:
+    gains, model, block = setting.gains, problem.plants.models[0], problem.block
+    margins, predicted = robustness(model, gains, block), performance(model, gains, block, problem.noise)
+    warnings = list(setting.warnings)
+    if not margins.stable:
+        warnings.append("The loop is unstable.")
+    elif math.isinf(peak := problem.plants.peak(gains)):
+        warnings.append("The loop is unstable on a model that the data allow.")
+    elif peak > problem.max_peak:
+        warnings.append(f"Ms or Mt can exceed max_sensitivity of {problem.max_peak:g}.")
+    if (predicted.output_noise or 0.0) > problem.max_output_noise * 1.001:
+        warnings.append(f"The output's noise exceeds max_output_noise of {problem.max_output_noise:g}.")
+    worst = _worst_ms(wrong, gains) if margins.stable else None
+    return RuleRow(rule, type_of(gains), gains, margins, predicted, worst, tuple(warnings), setting.closed_loop_time)
+
+
+def _wrong_models(model: Model) -> list[Model]:
+    """The gain, the lags and the dead time each too large or too small, in all eight ways."""
+
+    def stretched(polynomial: tuple[float, ...], factor: float, lowest: int) -> tuple[float, ...]:
+        return tuple(c * factor ** (len(polynomial) - 1 - at - lowest) for at, c in enumerate(polynomial))
+
+    return [
+        replace(
+            model,
+            num=tuple(gain * c for c in stretched(model.num, lags, 0)),
+            den=stretched(model.den, lags, int(model.integrating)),
+            delay=delay * model.delay,
+        )
+        for gain, lags, delay in itertools.product((1 - MODEL_ERROR, 1 + MODEL_ERROR), repeat=3)
+    ]
+
+
+def _worst_ms(wrong: Plants, gains: Gains) -> float | None:
+    loops = wrong.loops(wrong.block.response(gains, wrong.w))
+    return float(1 / abs(1 + loops).min()) if wrong.stable(loops).all() else None

@@ -1,0 +1,56 @@
+"""What is known about a loop besides its model and its block."""
+
+import math
+from dataclasses import dataclass
+
+from autotune.control.gains import Gains
+from autotune.tuning.options import LoopKind
+
+Range = tuple[float, float]
+TERMS = ("kc", "ti", "td")
+# A 32-bit register cannot hold a limit exactly.
+_SLACK = 1e-6
+
+
+@dataclass(frozen=True)
+class GainLimits:
+    """`limits.gains`, in ideal form, and `limits.gain_change`.
+
+    The factor bounds each term that is on both before and after: switching one on or off has no ratio.
+    """
+
+    kc: Range | None = None
+    ti: Range | None = None
+    td: Range | None = None
+    change: float | None = None
+
+    def range(self, term: str, present: Gains | None) -> Range:
+        """Where a term that is on may lie. The ends cross if the two limits contradict each other."""
+        low, high = getattr(self, term) or (0.0, math.inf)
+        if self.change and present and (old := getattr(present, term)):
+            return max(low, old / self.change), min(high, old * self.change)
+        return low, high
+
+    def breach(self, gains: Gains, present: Gains | None = None) -> str | None:
+        """How these gains break the limits, if they do."""
+        for term in TERMS:
+            value = getattr(gains, term)
+            low, high = getattr(self, term) or (0.0, math.inf)
+            if not low * (1 - _SLACK) <= (math.inf if value is None else value) <= high * (1 + _SLACK):
+                shown = "off" if value is None else f"{value:.4g}"
+                return f"{term} would be {shown}, outside limits.gains.{term} of {low:g} to {high:g}"
+            old = getattr(present, term, None)
+            if self.change and value and old and max(value / old, old / value) > self.change * (1 + _SLACK):
+                return f"{term} would go from {old:.4g} to {value:.4g}, more than limits.gain_change of {self.change:g}"
+        return None
+
+
+@dataclass(frozen=True)
+class Context:
+    """`averaging-level` needs the setpoint and the PV limits; everything is optional otherwise."""
+
+    kind: LoopKind | None = None
+    setpoint: float | None = None
+    pv_limits: Range | None = None
+    output_limits: Range | None = None
+    gain_limits: GainLimits = GainLimits()

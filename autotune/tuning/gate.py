@@ -1,0 +1,53 @@
+"""The last gate: no gains leave unless the model is fit to design on, and the loop is stable as it will be held."""
+
+import math
+
+import numpy as np
+
+from autotune.control.estimate import Estimate
+from autotune.control.gains import Gains
+from autotune.control.margins import worst_peak
+from autotune.control.model import Model
+from autotune.errors import Refusal
+from autotune.tuning.problem import Problem
+
+RETEST = "Test again with a larger limits.amplitude or a longer limits.duration."
+
+
+def require_sound(estimate: Estimate) -> None:
+    """Raises `Refusal` unless the fit is adequate, and every model is physical and acts in the same direction."""
+    if estimate.objections:
+        raise Refusal(" ".join(estimate.objections))
+    if flaw := _flaw(estimate.model):
+        raise Refusal(f"The model is not physical: {flaw}. Check the valve and the sensor. {RETEST}")
+    for other in estimate.plausible:
+        if flaw := _flaw(other):
+            raise Refusal(f"The data do not rule out a model that is not physical: {flaw}. {RETEST}")
+        if other.sign != estimate.model.sign:
+            raise Refusal(f"The data do not settle whether the output raises or lowers the PV. {RETEST}")
+
+
+def require_stable(problem: Problem, gains: Gains, rule: str) -> float:
+    """The largest Ms or Mt on any plausible model. Raises `Refusal` if one of the loops is unstable."""
+    peak = worst_peak(problem.plants.models, gains, problem.block)
+    if math.isinf(peak):
+        nominal = worst_peak(problem.plants.models[:1], gains, problem.block)
+        where = "this plant" if math.isinf(nominal) else "a plant that the data do not rule out"
+        raise Refusal(
+            f"The rule {rule} gives an unstable loop on {where}. Use tuning.rule: optimal, or a longer lambda."
+        )
+    return peak
+
+
+def _flaw(model: Model) -> str | None:
+    if not np.all(np.isfinite([*model.num, *model.den, model.delay])) or not any(model.den):
+        return "a parameter is not finite"
+    if not model.num or model.num[-1] == 0:
+        return "the output has no lasting effect on the PV"
+    if model.delay < 0:
+        return "its dead time is negative"
+    if len(model.zeros) > len(model.poles):
+        return "it has more leads than lags"
+    if np.any((model.poles != 0) & (model.poles.real >= -1e-9 * np.abs(model.poles))):
+        return "the PV would run away, or swing for ever, by itself"
+    return None

@@ -1,0 +1,86 @@
+"""What gains must satisfy, on all the models that the data allow."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from autotune.control.block import Block
+from autotune.control.estimate import Estimate
+from autotune.control.gains import Gains
+from autotune.control.margins import Plants
+from autotune.control.responses import Transients, transients_for
+from autotune.tuning.context import GainLimits, Range
+from autotune.tuning.costs import Objective
+from autotune.tuning.options import ControllerType, Tuning
+
+_SEARCH_SPACING = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """`plants` judges; `coarse` has the same models on fewer frequencies, for searching."""
+
+    plants: Plants
+    coarse: Plants
+    max_peak: float
+    noise: float
+    max_output_noise: float
+    objective: Objective = field(default_factory=Objective)
+    limits: GainLimits = field(default_factory=GainLimits)
+    present: Gains | None = None
+    shortest_ti: float = 0.0
+
+    @classmethod
+    def of(cls, estimate: Estimate, tuning: Tuning, block: Block) -> Self:
+        """With no gain limits, and with `weighted` standing as its squared error alone."""
+        models = (estimate.model, *estimate.plausible)
+        # Heavy noise can force a loop far slower than the plant.
+        quiet_gain = tuning.max_output_noise / estimate.noise if estimate.noise else math.inf
+        slowest = quiet_gain * abs(estimate.model.gain) / 10 if estimate.model.integrating else math.inf
+        ultimate = estimate.model.ultimate() if tuning.min_integral_periods else None
+        return cls(
+            Plants(models, block, slowest=slowest),
+            Plants(models, block, _SEARCH_SPACING, slowest),
+            tuning.max_sensitivity,
+            estimate.noise,
+            tuning.max_output_noise,
+            Objective("ise" if tuning.objective == "weighted" else tuning.objective, tuning.response),
+            shortest_ti=tuning.min_integral_periods * ultimate.period if ultimate else 0.0,
+        )
+
+    @property
+    def block(self) -> Block:
+        return self.plants.block
+
+    def range(self, term: str) -> Range:
+        low, high = self.limits.range(term, self.present)
+        if term == "ti":
+            low = max(low, min(max(self.block.scan_time, self.shortest_ti), high))
+        return low, high
+
+    def output_noise(self, gains: Gains) -> float:
+        return self.noise * float(self.plants.noise_gain(self.block.response(gains, self.plants.w)))
+
+    def allows(self, gains: Gains) -> bool:
+        return (
+            self.limits.breach(gains, self.present) is None
+            and self.output_noise(gains) <= self.max_output_noise
+            and self.plants.peak(gains) <= self.max_peak
+        )
+
+    def transients(self, gains: Gains) -> Transients:
+        return transients_for(self.coarse, gains)
+
+    def cost(self, gains: Gains) -> float:
+        """The objective on the nominal model; infinite if that loop is unstable."""
+        if np.isinf(self.plants.peaks(self.block.response(gains, self.plants.w), 0)):
+            return math.inf
+        return self.objective.cost(self.transients(gains), gains)
+
+
+def type_of(gains: Gains) -> ControllerType:
+    if gains.ti is None:
+        return "pd" if gains.td else "p"
+    return "pid" if gains.td else "pi"
