@@ -172,7 +172,9 @@ class Block:
         if not (0 < gains.kc < math.inf and 0 <= gains.td < math.inf and (gains.ti is None or 0 < gains.ti < math.inf)):
             raise Refusal(f"kc {gains.kc}, ti {gains.ti} and td {gains.td} are not positive, finite gains.")
         if gains.td and not self.has_derivative:
-            raise Refusal("The gains have a derivative term, but the loop has no d tag. Add it, or set tuning.type: pi.")
+            raise Refusal(
+                "The gains have a derivative term, but the loop has no d tag. Add it, or set tuning.type: pi."
+            )
         if gains.ti is None and self.law.integral_off == "unsupported":
             raise Refusal("The block cannot run without an integral. Set tuning.type to pi or pid.")
         if gains.ti is None and not self.can_omit_integral:
@@ -205,7 +207,9 @@ class Block:
         if value == 0:
             band = name == "p" and self.law.proportional == "band"
             meaning = "which selects on/off control" if band else "on which the declared block cannot control"
-            raise Refusal(f"Tag {name} reads 0, {meaning}. Check its address, or enter cautious gains in the PLC first.")
+            raise Refusal(
+                f"Tag {name} reads 0, {meaning}. Check its address, or enter cautious gains in the PLC first."
+            )
         if not _SMALLEST < abs(value) < _LARGEST:
             raise Refusal(f"Tag {name} reads {value:.6g}, which is no setting. Check its address, type and word order.")
         if value * sign > 0:
