@@ -27,8 +27,7 @@ class Row:
     old: str
     new: str
     change: str = ""
-    note: str = ""
-    """A value's unit, or what a figure means."""
+    unit: str = ""
 
 
 @dataclass(frozen=True)
@@ -73,7 +72,7 @@ def value_rows(block: Block | None, old: PlcValues | None, new: PlcValues | None
     labels = block.labels if block else {}
     rows = []
     for tag in ("p", "i", "d"):
-        before, after = (values and getattr(values, tag) for values in (old, new))
+        before, after = (getattr(values, tag, None) for values in (old, new))
         if before is not None or after is not None:
             name, unit = (labels[tag].name, labels[tag].unit) if tag in labels else (tag, "")
             rows.append(Row(name, formats.entry(before), formats.entry(after), formats.change(before, after), unit))
@@ -85,22 +84,21 @@ class _Figure:
     name: str
     field: str
     write: Callable[[float], str]
-    note: str
     unbounded: str = formats.MISSING
     """What a stable loop's None stands for."""
 
 
 _PERFORMANCE = (
-    _Figure("Load error (IAE)", "load_iae", formats.number, "lower is better", "offset"),
-    _Figure("Setpoint overshoot", "overshoot_percent", lambda value: formats.fixed(value, 0, "%"), ""),
-    _Figure("Settling time", "settling_time", formats.duration, "after a setpoint step"),
-    _Figure("Output noise", "output_noise", lambda value: formats.number(value, 2), "standard deviation"),
+    _Figure("Load error (IAE)", "load_iae", formats.number, "offset"),
+    _Figure("Setpoint overshoot", "overshoot_percent", lambda value: formats.fixed(value, 0, "%")),
+    _Figure("Settling time", "settling_time", formats.duration),
+    _Figure("Output noise", "output_noise", lambda value: formats.number(value, 2)),
 )
 _ROBUSTNESS = (
-    _Figure("Peak sensitivity (Ms)", "ms", lambda value: formats.fixed(value, 2), "lower is safer"),
-    _Figure("Gain margin", "gain_margin", lambda value: formats.number(value, 2), "", "∞"),
-    _Figure("Phase margin", "phase_margin", lambda value: formats.fixed(value, 0, "°"), "", "∞"),
-    _Figure("Delay margin", "delay_margin", formats.duration, "", "∞"),
+    _Figure("Peak sensitivity (Ms)", "ms", lambda value: formats.fixed(value, 2)),
+    _Figure("Gain margin", "gain_margin", lambda value: formats.number(value, 2), "∞"),
+    _Figure("Phase margin", "phase_margin", lambda value: formats.fixed(value, 0, "°"), "∞"),
+    _Figure("Delay margin", "delay_margin", formats.duration, "∞"),
 )
 
 
@@ -116,8 +114,7 @@ def effect_rows(result: Result, offer: GainSet) -> list[Row]:
             figure.name,
             _written(figure, old) if old_stable else "unstable",
             _written(figure, new),
-            formats.change(old and getattr(old, figure.field), getattr(new, figure.field)),
-            figure.note,
+            formats.change(getattr(old, figure.field, None), getattr(new, figure.field)),
         )
         for figures, old, new in groups
         for figure in figures

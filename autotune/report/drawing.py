@@ -10,12 +10,13 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from functools import cache
+from typing import Any, cast
 
 import matplotlib
 import numpy as np
 from markupsafe import Markup
-from matplotlib.backends.backend_svg import FigureCanvasSVG
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
@@ -27,7 +28,9 @@ WIDE, HALF = 900, 438
 """Widths in CSS pixels, at which the page shows a plot unscaled."""
 
 _LEFT, _RIGHT, _TOP, _BOTTOM, _AXIS_LABEL = 60, 14, 8, 24, 18
-_PADDING = 0.07
+_DOTS_PER_INCH = 72
+"""At this resolution matplotlib's points are the page's pixels."""
+_PADDING = 0.09
 _INK, _GRID, _SHADE = "#4a5463", "#e3e6eb", "#eef1f5"
 _STYLE: dict[Any, Any] = {
     "svg.fonttype": "none",
@@ -44,8 +47,8 @@ _STYLE: dict[Any, Any] = {
     "xtick.labelcolor": _INK,
     "ytick.labelcolor": _INK,
 }
-_SETTINGS_IN_USE = threading.Lock()
-"""Matplotlib's settings are global."""
+_IN_USE = threading.Lock()
+"""Matplotlib's settings are global, and the axes are shared."""
 
 
 @dataclass(frozen=True)
@@ -76,26 +79,27 @@ class Chart:
 class Plot:
     """Axes to draw on. What is given a `choice` is shown only while the page's switch is at that number."""
 
-    def __init__(self, size: tuple[int, int], x: Range, y: Range, x_label: str) -> None:
+    def __init__(self, axes: Axes, size: tuple[int, int], x: Range, y: Range, x_label: str) -> None:
+        self._axes = axes
         self._width, height = size
-        self._legend: dict[str, Pen] = {}
-        self._figure = Figure(figsize=(self._width / 72, height / 72), dpi=72, frameon=False)
-        bottom = _BOTTOM + (_AXIS_LABEL if x_label else 0)
-        inner = (1 - (_LEFT + _RIGHT) / self._width, 1 - (bottom + _TOP) / height)
-        self._axes = self._figure.add_axes((_LEFT / self._width, bottom / height, *inner), frameon=True)
         self._x, self._y = _widened(x, 0), _widened(y, _PADDING)
-        self._axes.set(xlim=self._x, ylim=self._y, autoscale_on=False)
-        for axis, ends, ticks in (
-            (self._axes.xaxis, self._x, self._width // 75),
-            (self._axes.yaxis, self._y, height // 38),
-        ):
+        self._legend: dict[str, Pen] = {}
+        for artist in [*axes.lines, *axes.patches, *axes.texts]:
+            artist.remove()
+        bottom = _BOTTOM + (_AXIS_LABEL if x_label else 0)
+        self._figure.set_size_inches(self._width / _DOTS_PER_INCH, height / _DOTS_PER_INCH)
+        inside = (1 - (_LEFT + _RIGHT) / self._width, 1 - (bottom + _TOP) / height)
+        axes.set_position((_LEFT / self._width, bottom / height, *inside))
+        axes.set_xscale("linear")
+        axes.set(xlim=self._x, ylim=self._y)
+        for axis, ends, ticks in ((axes.xaxis, self._x, self._width // 75), (axes.yaxis, self._y, height // 34)):
             axis.set_major_locator(MaxNLocator(max(3, ticks), steps=[1, 2, 5, 10]))
             axis.set_major_formatter(_tick_labels(ends))
-        # Left to place the labels itself, matplotlib would measure every tick once more.
-        self._axes.xaxis.set_label_coords(0.5, 0)
-        self._axes.yaxis.set_label_coords(0, 0.5)
-        self._axes.set_title("", y=1)
-        self._figure.text(_LEFT / self._width + inner[0] / 2, 4 / height, x_label, ha="center", color=_INK)
+        self._note(x_label, (0.5, 0), "axes fraction", (0, 4 - bottom), ha="center", color=_INK)
+
+    @property
+    def _figure(self) -> Figure:
+        return cast(Figure, self._axes.figure)
 
     def logarithmic_x(self) -> None:
         self._axes.set_xscale("log")
@@ -153,7 +157,7 @@ class Plot:
 
     def chart(self, title: str) -> Chart:
         text = io.StringIO()
-        FigureCanvasSVG(self._figure).print_svg(text)
+        self._figure.savefig(text, format="svg")
         return Chart(title, self._legend, _inline(text.getvalue()))
 
     def _note(self, text: str, place: tuple[float, float], system: Any, offset: tuple[int, int], **style: Any) -> None:
@@ -173,8 +177,19 @@ class Plot:
 def plot(size: tuple[int, int], x: Range, y: Range, x_label: str = "") -> Iterator[Plot]:
     """A plot of this width and height. Finish it inside the block, where the user's own settings are set aside."""
     defaults = {key: value for key, value in dict.items(matplotlib.rcParamsDefault) if key != "backend"}
-    with _SETTINGS_IN_USE, matplotlib.rc_context(defaults | _STYLE):
-        yield Plot(size, x, y, x_label)
+    with _IN_USE, matplotlib.rc_context(defaults | _STYLE):
+        yield Plot(_shared_axes(), size, x, y, x_label)
+
+
+@cache
+def _shared_axes() -> Axes:
+    """Making axes and their ticks takes as long as drawing them, so every plot is drawn on the same ones."""
+    axes = Figure(dpi=_DOTS_PER_INCH, frameon=False).add_axes((0, 0, 1, 1), autoscale_on=False)
+    # Left to place these empty texts itself, matplotlib would measure every tick once more.
+    axes.xaxis.set_label_coords(0.5, 0)
+    axes.yaxis.set_label_coords(0, 0.5)
+    axes.set_title("", y=1)
+    return axes
 
 
 def _widened(ends: Range, share: float) -> Range:

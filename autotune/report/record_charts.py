@@ -8,8 +8,8 @@ from autotune.report import formats, scaling
 from autotune.report.drawing import WIDE, Chart, Pen, Plot, plot
 from autotune.report.scaling import Range
 
-_MEASURED = Pen("#1b2330", 1.1)
-_MODEL = Pen("#e07b00", 2.2, opacity=0.85)
+_MEASURED = Pen("#8b97a8", 2.6)
+_MODEL = Pen("#a83c00", 1.3)
 _SETPOINT = Pen("#2e7d4f", 1.2, (2, 3))
 _OUTPUT = Pen("#1660b8", 1.5)
 _PV_HEIGHT, _OUTPUT_HEIGHT = 250, 170
@@ -38,10 +38,11 @@ def _pair(result: Result, record: Record, fitted_name: str, shaded: Phase) -> li
         return []
     unit, seconds = scaling.time_unit(record.time[-1] - record.time[0])
     time = (record.time - record.time[0]) / seconds
-    span, limits = (0.0, float(time[-1])), result.limits
+    span = (0.0, float(time[-1]))
+    pv_limits, output_limits = (result.limits.pv, result.limits.output) if result.limits else (None, None)
     stretches = _stretches(record, time)
 
-    with plot((WIDE, _PV_HEIGHT), span, _view(_pv_extent(record), limits and limits.pv)) as pv:
+    with plot((WIDE, _PV_HEIGHT), span, _view(_pv_extent(record), pv_limits)) as pv:
         for phase, start, end in stretches:
             pv.stretch(start, end, _PHASE_NAMES.get(phase, ""), phase is shaded)
         for column, pen, name in (
@@ -51,15 +52,15 @@ def _pair(result: Result, record: Record, fitted_name: str, shaded: Phase) -> li
         ):
             if column is not None:
                 pv.signal(time, column, pen, name, held=pen is _SETPOINT)
-        _draw_limits(pv, limits and limits.pv)
+        _draw_limits(pv, pv_limits)
         pv_chart = pv.chart(f"PV ({result.unit})" if result.unit else "PV")
 
-    output_view = _view(scaling.extent(record.output), limits and limits.output)
+    output_view = _view(scaling.extent(record.output), output_limits)
     with plot((WIDE, _OUTPUT_HEIGHT), span, output_view, f"Time ({unit})") as output:
         for phase, start, end in stretches:
             output.stretch(start, end, "", phase is shaded)
         output.signal(time, record.output, _OUTPUT, "", held=True)
-        _draw_limits(output, limits and limits.output)
+        _draw_limits(output, output_limits)
         return [pv_chart, output.chart("Output")]
 
 

@@ -1,6 +1,6 @@
 """The report's tables of the model, the estimators and the rules."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from autotune.control.estimate import CrossCheck, Estimate
 from autotune.errors import Refusal
@@ -63,7 +63,7 @@ def cross_checks(result: Result) -> list[CrossCheck]:
     if result.fopdt is not None and result.model is not None and result.model.kind != "fopdt":
         own.append(CrossCheck("best first-order fit", result.fopdt.model()))
     checks = [*own, *result.cross_checks]
-    return [CrossCheck(c.estimator, c.model, c.ultimate or (c.model and c.model.ultimate()), c.note) for c in checks]
+    return [replace(c, ultimate=c.model.ultimate()) if c.model and not c.ultimate else c for c in checks]
 
 
 def rules(result: Result) -> Rules | None:

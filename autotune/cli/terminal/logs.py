@@ -2,9 +2,9 @@
 
 import logging
 import sys
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from time import monotonic
 
 from autotune.cli.terminal.console import Forgiving
 from autotune.cli.terminal.text import printable
@@ -68,7 +68,7 @@ class LogObserver(Observer):
         self._write(loop, text)
 
     def sample(self, loop: Loop, progress: Progress) -> None:
-        now = time.monotonic()
+        now = monotonic()
         if now - self._last_line.setdefault(loop.name, now) < _SECONDS_BETWEEN_PROGRESS_LINES:
             return
         pv = formats.quantity(progress.pv, loop.unit, formats.digits_for(*loop.limits.pv) + 1)
@@ -81,5 +81,5 @@ class LogObserver(Observer):
         self._last_line.pop(loop.name, None)
 
     def _write(self, loop: Loop, text: str) -> None:
-        self._last_line[loop.name] = time.monotonic()
+        self._last_line[loop.name] = monotonic()
         _log.info("%s: %s", loop.name, text)

@@ -74,7 +74,7 @@ def describe_change(
 ) -> str:
     """What writing these values in place of the old ones will do to the loop."""
     title = "write new gains" if action == "apply" else "put the earlier gains back"
-    values = value_lines(value_rows(loop.block(), old, new), old and "Present", new and "To write")
+    values = value_lines(value_rows(loop.block(), old, new), "Present" if old else None, "To write" if new else None)
     points = [
         "The loop goes to manual, with its output held, while the gains are written and read back.",
         "Nothing is written if someone has changed the gains since.",

@@ -91,7 +91,7 @@ def sparkline(trace: Trace, width: int, glyphs: Glyphs) -> str:
 
 def gauge(trace: Trace, value: float, limits: Range, width: int, glyphs: Glyphs, style: str) -> Text:
     """Where the value is between its limits, and where it has been."""
-    left, free, used, now, right = glyphs.gauge
+    left, free, used, now, right = list(glyphs.gauge)
     room = width - 2
     marks = [(free, "quiet")] * room
     if (extent := trace.extent()) is not None:

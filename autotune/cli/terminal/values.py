@@ -21,4 +21,4 @@ def value_lines(rows: Sequence[Row], old: str | None, new: str | None) -> list[s
             [name.ljust(name_width), *(cells[field].rjust(widths[field]) for field in headings), unit]
         ).rstrip()
 
-    return [line("", headings, "Unit"), *(line(row.name, vars(row), row.note) for row in rows)]
+    return [line("", headings, "Unit"), *(line(row.name, vars(row), row.unit) for row in rows)]
