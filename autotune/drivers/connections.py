@@ -1,7 +1,6 @@
 """One connection per PLC, however many loops and entries use it. Each protocol's library loads at its first use."""
 
 import asyncio
-import logging
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -13,16 +12,12 @@ from autotune.drivers.opcua.driver import OpcuaDriver
 if TYPE_CHECKING:
     from autotune.drivers.modbus.wire import Wire
 
-# With no handler at all, Python prints the libraries' tracebacks for faults that the drivers report in a sentence.
-for _library in ("asyncua", "pymodbus"):
-    logging.getLogger(_library).addHandler(logging.NullHandler())
-
 
 class Connections:
     """The drivers of one process. `state_folder` keeps the generated OPC UA client certificate."""
 
     def __init__(self, state_folder: Path) -> None:
-        self._pki = state_folder / "pki"
+        self._state_folder = state_folder
         self._drivers: dict[Plc, Driver] = {}
         self._wires: dict[str, Line[Wire]] = {}
         self._sessions: dict[tuple[object, ...], OpcuaDriver] = {}
@@ -30,7 +25,7 @@ class Connections:
     def driver(self, plc: Plc) -> Driver:
         """The PLC's driver, which connects at its first call."""
         if plc not in self._drivers:
-            self._drivers[plc] = self._opcua(plc) if plc.url.startswith("opc.tcp:") else self._modbus(plc)
+            self._drivers[plc] = self._opcua(plc) if plc.protocol == "opcua" else self._modbus(plc)
         return self._drivers[plc]
 
     async def close(self) -> None:
@@ -40,9 +35,9 @@ class Connections:
         from autotune.drivers.modbus.driver import ModbusDriver
         from autotune.drivers.modbus.links import connector
 
-        if plc.url not in self._wires:
-            self._wires[plc.url] = Line(connector(plc))
-        return ModbusDriver(plc, self._wires[plc.url])
+        if plc.endpoint not in self._wires:
+            self._wires[plc.endpoint] = Line(connector(plc))
+        return ModbusDriver(plc, self._wires[plc.endpoint])
 
     def _opcua(self, plc: Plc) -> Driver:
-        return self._sessions.setdefault((plc.url, plc.security, plc.login), OpcuaDriver(plc, self._pki))
+        return self._sessions.setdefault((plc.endpoint, plc.security, plc.login), OpcuaDriver(plc, self._state_folder))

@@ -64,7 +64,7 @@ def from_words(tag: ModbusTag, words: Sequence[int]) -> float:
     """The number in a tag's registers, which are given in the order of their addresses."""
     ordered = words[::-1] if tag.word_order == "little" else words
     number: float = _FORMATS[tag.type].unpack(struct.pack(_words_format(tag), *ordered))[0]
-    return int(number != 0) if tag.type == "bool" and tag.bit is None else number
+    return number
 
 
 def to_words(tag: ModbusTag, stored: float) -> list[int]:

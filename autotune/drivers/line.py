@@ -64,7 +64,7 @@ class Line(Generic[C]):
         self._unanswered: deque[_Failure] = deque(maxlen=STRIKES)
 
     async def call(self, job: Callable[[C], Awaitable[T]], timeout: float, device: int = 0) -> T:
-        """Run `job`, which must give each of its requests the `timeout`, and raise `LinkError` if one gets no answer."""
+        """Run `job`, which must give each request the `timeout`, and raise `LinkError` if one gets no answer."""
         loop = asyncio.get_running_loop()
         outcome: asyncio.Future[T] = loop.create_future()
         task = loop.create_task(self._serve(job, timeout, self._health[device], outcome, loop.time()))

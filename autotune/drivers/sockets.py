@@ -23,12 +23,12 @@ def hang_up(transport: asyncio.WriteTransport) -> None:
 
 def label(plc: Plc) -> str:
     """How messages name a PLC."""
-    return f"{plc.name} ({plc.url})" if plc.name else plc.url
+    return f"{plc.name} ({plc.endpoint})" if plc.name else plc.endpoint
 
 
 def cannot_connect(plc: Plc, error: Exception, timeout: float) -> LinkError:
     """Why no socket could be opened, and what to try."""
-    opcua = plc.url.startswith("opc.")
+    opcua = plc.protocol == "opcua"
     if isinstance(error, socket.gaierror | UnicodeError):
         advice = "its host name is unknown. Check the spelling, or use the IP address."
     elif isinstance(error, TimeoutError):

@@ -9,7 +9,7 @@ from pymodbus.pdu import ModbusPDU
 from autotune.config.plc import Plc
 from autotune.config.tags import ModbusTag, Tag
 from autotune.drivers.base import LinkError, Reading, Rejected, TagInfo
-from autotune.drivers.encoding import from_words, reading_of, register_of, stored_for, to_words, with_bit
+from autotune.drivers.encoding import from_words, reading_of, stored_for, to_words, with_bit
 from autotune.drivers.line import Line
 from autotune.drivers.modbus.blocks import Block, plan
 from autotune.drivers.modbus.messages import UNSETTLED, explain, read_request, write_request
@@ -41,14 +41,14 @@ class ModbusDriver:
 
     async def write(self, tag: Tag, value: float) -> None:
         tag = _modbus(tag)
-        if tag.table in ("input", "discrete"):
+        if tag.read_only:
             raise Rejected(f"{tag} cannot be written: Modbus writes only coils and holding registers.")
         stored = stored_for(tag, tag.type, value)
         await self._line.call(partial(self._write, tag, stored), self._plc.timeout, tag.device_id)
 
     async def describe(self, tag: Tag) -> TagInfo:
         tag = _modbus(tag)
-        return TagInfo(register_of(tag, tag.type), False if tag.table in ("input", "discrete") else None)
+        return TagInfo(tag.register, False if tag.read_only else None)
 
     async def close(self) -> None:
         await self._line.close()
@@ -72,8 +72,7 @@ class ModbusDriver:
     async def _write(self, tag: ModbusTag, stored: float, wire: Wire) -> None:
         if tag.bit is not None:
             present = _accepted(await self._fetch(wire, Block.of([(0, tag)])), tag)
-            word = int(from_words(tag, present.registers))
-            stored = with_bit(word, "uint16" if tag.type == "bool" else tag.type, tag.bit, stored)
+            stored = with_bit(int(from_words(tag, present.registers)), tag.type, tag.bit, stored)
         _accepted(await self._exchange(wire, write_request(tag, to_words(tag, stored))), tag)
 
     async def _fetch(self, wire: Wire, block: Block) -> Answer:
@@ -86,7 +85,7 @@ class ModbusDriver:
         except TimeoutError:
             raise LinkError(
                 f"Device {request.dev_id} at {label(plc)} did not answer within {plc.timeout:g} s. "
-                f"Check {_SILENCE[plc.url.partition(':')[0]]}. A slow device needs a longer `timeout`."
+                f"Check {_SILENCE[plc.scheme]}. A slow device needs a longer `timeout`."
             ) from None
         except ConnectionError:
             raise connection_lost(plc) from None

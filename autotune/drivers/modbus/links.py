@@ -4,7 +4,6 @@ import asyncio
 import errno
 from collections.abc import Awaitable, Callable
 from functools import partial
-from urllib.parse import urlsplit
 
 from pymodbus.transport.serialtransport import create_serial_connection
 
@@ -16,7 +15,7 @@ from autotune.drivers.sockets import cannot_connect, label
 
 def connector(plc: Plc) -> Callable[[float], Awaitable[Wire]]:
     """A function that connects within a timeout, or raises `LinkError`."""
-    match urlsplit(plc.url).scheme:
+    match plc.scheme:
         case "modbus+serial":
             # 3.5 characters of 11 bits, which the standard fixes at 1.75 ms above 19200 baud
             return partial(_open_port, plc, Bus(gap=max(38.5 / plc.serial.baud, 0.00175)))
@@ -26,10 +25,9 @@ def connector(plc: Plc) -> Callable[[float], Awaitable[Wire]]:
 
 
 async def _open_socket(plc: Plc, wire: Callable[[], Wire], timeout: float) -> Wire:
-    url = urlsplit(plc.url)
     try:
         async with asyncio.timeout(timeout):
-            return (await asyncio.get_running_loop().create_connection(wire, url.hostname or "", url.port or 502))[1]
+            return (await asyncio.get_running_loop().create_connection(wire, plc.host, plc.port))[1]
     except (OSError, UnicodeError) as error:
         raise cannot_connect(plc, error, timeout) from error
 
@@ -40,7 +38,7 @@ async def _open_port(plc: Plc, bus: Bus, timeout: float) -> Wire:
         await create_serial_connection(
             asyncio.get_running_loop(),
             lambda: wire,
-            plc.url.partition("://")[2],
+            plc.serial_port,
             baudrate=plc.serial.baud,
             bytesize=8,
             parity=plc.serial.parity[0].upper(),

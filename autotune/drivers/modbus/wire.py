@@ -40,7 +40,7 @@ class _Awaited:
     reply: asyncio.Future[ModbusPDU]
 
 
-class Wire(asyncio.Protocol):
+class Wire(asyncio.BufferedProtocol):
     """Modbus TCP, where a transaction number ties each reply to its request. One request at a time."""
 
     def __init__(self, framer: type[FramerBase] = FramerSocket) -> None:
@@ -50,6 +50,7 @@ class Wire(asyncio.Protocol):
         self._transport: asyncio.Transport | None = None
         self._awaited: _Awaited | None = None
         self._buffer = b""
+        self._space = bytearray(_MAX_BUFFER)
         self._number = 0
         self._heard_at = self._loop.time()
 
@@ -73,6 +74,13 @@ class Wire(asyncio.Protocol):
     def connection_lost(self, exc: Exception | None) -> None:
         self._transport = None
         self._fail(ConnectionError)
+
+    def get_buffer(self, sizehint: int) -> bytearray:
+        """Without one of our own, asyncio would allocate 256 kB for each reply."""
+        return self._space
+
+    def buffer_updated(self, nbytes: int) -> None:
+        self.data_received(bytes(self._space[:nbytes]))
 
     def data_received(self, data: bytes) -> None:
         self._heard_at = self._loop.time()

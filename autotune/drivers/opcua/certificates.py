@@ -67,7 +67,7 @@ def load_identity(certificate_path: Path, key_path: Path) -> Identity:
 
 
 def own_identity(folder: Path, name: str) -> Identity:
-    """The self-signed pair `name.der` and `name.key` in a folder, made at first use. Only its owner can read the key."""
+    """The self-signed pair `name.der` and `name.key` in a folder, made at first use. The key is its owner's alone."""
     certificate_path, key_path = folder / f"{name}.der", folder / f"{name}.key"
     try:
         if not certificate_path.exists():

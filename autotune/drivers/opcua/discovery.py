@@ -49,10 +49,12 @@ async def greet(client: Client, plc: Plc, timeout: float) -> None:
     deadline = asyncio.get_running_loop().time() + timeout
     try:
         async with asyncio.timeout_at(deadline):
-            await client.uaclient.connect_socket(client.server_url.hostname or "", client.server_url.port or 4840)
+            await client.uaclient.connect_socket(plc.host, plc.port)
     except (OSError, UnicodeError) as error:
         raise cannot_connect(plc, error, timeout) from error
     try:
+        if client.uaclient.protocol is None or client.uaclient.protocol.is_closed:
+            raise ConnectionError  # the library would wait for a reply on the closed socket
         async with asyncio.timeout_at(deadline):
             await client.send_hello()
     except TimeoutError:

@@ -19,11 +19,11 @@ T = TypeVar("T")
 
 
 class OpcuaDriver:
-    """One session with one server. `pki` is the folder of the generated client certificate."""
+    """One session with one server. `state_folder` keeps the generated client certificate."""
 
-    def __init__(self, plc: Plc, pki: Path) -> None:
+    def __init__(self, plc: Plc, state_folder: Path) -> None:
         self._plc = plc
-        self._pki = pki
+        self._pki = state_folder / "pki"
         self._handshake: Handshake | None = None
         self._line: Line[Session] = Line(self._connect)
 

@@ -47,12 +47,11 @@ class Handshake:
             raise
 
     async def _open(self, client: Client, user: str | None, password: str | None) -> Session:
-        """The steps of `Client.connect`, taken singly so that the password can be held back and no watchdog starts."""
+        """The steps of `Client.connect`, without its watchdog, which gives up on a server after a short stall."""
         try:
             async with asyncio.timeout(max(HANDSHAKE_TIME, self._plc.timeout)):
                 await client.open_secure_channel()
                 await client.create_session()
-                self._guard_password(client)
                 await client.activate_session(user, password)
                 return Session(self._plc, client, await client.get_namespace_array())
         except LinkError:
@@ -64,8 +63,11 @@ class Handshake:
     def _credentials(self) -> tuple[str | None, str | None]:
         if (login := self._plc.login) is None:
             return None, None
-        if self._security is None and not login.allow_clear_text:
-            raise self._clear_text("with `security: none`")
+        if not (login.allow_clear_text or (self._security and self._security.mode == "sign-and-encrypt")):
+            raise Denied(
+                f"The password for {label(self._plc)} was not sent, because others on the network could read it. "
+                "Use a security policy with sign-and-encrypt, or set `allow_clear_text: true` under `login`."
+            )
         for variable in (login.user_env, login.password_env):
             if not os.environ.get(variable):
                 raise Denied(f"Cannot log in to {label(self._plc)}: set the environment variable {variable}.")
@@ -111,19 +113,6 @@ class Handshake:
             client.security_policy = policy(self._pinned, own.certificate, own.key, mode)
             client.uaclient.set_security(client.security_policy)
         return client
-
-    def _guard_password(self, client: Client) -> None:
-        login, security = self._plc.login, self._security
-        if login is None or login.allow_clear_text or (security and security.mode == "sign-and-encrypt"):
-            return
-        if client.server_policy(ua.UserTokenType.UserName).SecurityPolicyUri.endswith("#None"):
-            raise self._clear_text("with `mode: sign` on this server")
-
-    def _clear_text(self, circumstance: str) -> Denied:
-        return Denied(
-            f"The password for {label(self._plc)} was not sent: {circumstance} others on the network could read it. "
-            "Use a security policy with sign-and-encrypt, or set `allow_clear_text: true` under `login`."
-        )
 
     def _explain(self, error: Exception) -> LinkError:
         plc = self._plc

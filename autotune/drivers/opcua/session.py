@@ -103,8 +103,8 @@ class Session:
         node, ids = self._node(tag), ua.AttributeIds
         wanted = (ids.Value, ids.DataType, ids.AccessLevel, ids.UserAccessLevel)
         value, declared, *levels = await self.attributes([(node, attribute) for attribute in wanted])
-        if not _status(declared).is_good():
-            raise Rejected(f"{tag}: {explain(_status(declared))}.")
+        if not status_of(declared).is_good():
+            raise Rejected(f"{tag}: {explain(status_of(declared))}.")
         # The value's own type settles enumerations and vendors' subtypes. A value of bad quality has none.
         variant = value.Value or ua.Variant()
         kind = _DECLARED.get(content(declared), variant.VariantType)
@@ -171,7 +171,7 @@ class Session:
         return self._nodes[tag.node]
 
     def _reading(self, tag: OpcuaTag, data: ua.DataValue, time: float) -> Reading:
-        variant, status = data.Value or ua.Variant(), _status(data)
+        variant, status = data.Value or ua.Variant(), status_of(data)
         raw = shown(variant)
         fault = _unfit(tag, variant.VariantType, variant) if status.is_good() else explain(status)
         if fault:
@@ -233,7 +233,7 @@ def explain(status: ua.StatusCode) -> str:
     return f"{status.name}: {_ADVICE.get(status.name) or status.doc.rstrip('.')}"
 
 
-def _status(data: ua.DataValue) -> ua.StatusCode:
+def status_of(data: ua.DataValue) -> ua.StatusCode:
     return data.StatusCode or ua.StatusCode()
 
 

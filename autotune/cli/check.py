@@ -1,0 +1,139 @@
+"""`autotune check`."""
+
+import asyncio
+import sys
+from pathlib import Path
+
+import click
+from rich.table import Table
+
+from autotune.cli.terminal.console import console, print_json, say, styled, table
+from autotune.commission.check import LoopCheck, TagCheck, check_loops, check_offline
+from autotune.commission.site import connected
+from autotune.config.loader import load
+from autotune.config.loop import Loop
+from autotune.config.tags import ModbusTag, Tag
+from autotune.history.store import Store
+from autotune.report import formats
+from autotune.report.commands import command_line
+
+_ACCESS = {True: "yes", False: "no", None: "unknown"}
+
+
+@click.command()
+@click.argument("file", type=click.Path(path_type=Path))
+@click.argument("names", metavar="[LOOP]...", nargs=-1)
+@click.option("--offline", is_flag=True, help="Only validate the file; connect to nothing.")
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object per loop.")
+def command(file: Path, names: tuple[str, ...], offline: bool, as_json: bool) -> None:
+    """Validate a loop list, read every tag, and say whether a test could start. It never writes to a PLC.
+
+    Compare the values with the controller's own display before the first test. The exit code is 0 if every loop could
+    be tested, 1 if one could not, and 2 for a bad file.
+    """
+    loops = load(file).select(names)
+    checks = list(map(check_offline, loops)) if offline else asyncio.run(_check(loops))
+    if as_json:
+        for check in checks:
+            print_json(check.model_dump_json())
+    elif offline:
+        _print_offline(file, checks)
+    else:
+        for loop, check in zip(loops, checks, strict=True):
+            _print_loop(loop, check)
+        _print_verdict(file, names, checks)
+    sys.exit(1 if any(check.ready is False for check in checks) else 0)
+
+
+async def _check(loops: list[Loop]) -> list[LoopCheck]:
+    async with connected(Store()) as site:
+        return await check_loops(loops, site)
+
+
+def _print_offline(file: Path, checks: list[LoopCheck]) -> None:
+    warned: dict[str, list[str]] = {}
+    for check in checks:
+        for warning in check.warnings:
+            warned.setdefault(warning, []).append(check.loop)
+    for warning, names in warned.items():
+        say(f"Warning for {_some(names)}: {warning}", "caution")
+    say(f"{file} is valid: {len(checks)} loop{'' if len(checks) == 1 else 's'}. No PLC was contacted.", "good")
+
+
+def _print_loop(loop: Loop, check: LoopCheck) -> None:
+    say(f"{loop.name} on {loop.plc.name} ({loop.plc.endpoint})" if loop.plc else loop.name, "bold")
+    if check.tags:
+        console().print(_tags_table(loop, check))
+        say("")
+        console().print(_facts(loop, check))
+    for warning in check.warnings:
+        say(f"Warning: {warning}", "caution")
+    say("A test could start." if check.ready else "A test could not start:", "good" if check.ready else "bad")
+    for obstacle in check.obstacles:
+        say(f"- {obstacle}")
+    if check.suggestions:
+        say("Some values look wrong. If the controller's display agrees with one of these, use it:", "caution")
+    for suggestion in check.suggestions:
+        say(f"- {suggestion}")
+    say("")
+
+
+def _tags_table(loop: Loop, check: LoopCheck) -> Table:
+    tags = loop.tags.named() if loop.tags else {}
+    rows = table("Tag", "Where", "Raw", "Value", "", "Writable", numbers=("Value",))
+    for tag in check.tags:
+        value = styled("unusable", "bad") if tag.fault else f"{tag.value:.7g}"
+        rows.add_row(
+            tag.name, _where(tags[tag.name]), tag.raw, value, _meaning(loop, check, tag), _ACCESS[tag.writable]
+        )
+    return rows
+
+
+def _where(tag: Tag) -> str:
+    kind = f" {tag.type}" if isinstance(tag, ModbusTag) and tag.type != "bool" else ""
+    return f"{tag}{kind}" + ("" if tag.scale == 1 else f" × {tag.scale:g}")
+
+
+def _meaning(loop: Loop, check: LoopCheck, tag: TagCheck) -> str:
+    if tag.fault:
+        return ""
+    if tag.name in ("pv", "setpoint"):
+        return loop.unit
+    if tag.name in loop.preconditions:
+        return f"must be {loop.preconditions[tag.name]:g}"
+    status = "mode_status" if loop.tags and loop.tags.mode_status else "mode"
+    return (check.mode or "unknown mode") if tag.name == status else ""
+
+
+def _facts(loop: Loop, check: LoopCheck) -> Table:
+    rows = table("", "")
+    if values := check.plc_values:
+        held = [f"{label} {formats.entry(getattr(values, name))}" for name, label in loop.block().labels.items()]
+        rows.add_row("Gains in the PLC", f"{', '.join(held)}; {loop.controller.form} form")
+    if gains := check.gains:
+        integral = "no integral" if gains.ti is None else f"Ti {formats.number(gains.ti, 4)} s"
+        unit = loop.unit or "PV unit"
+        rows.add_row(
+            "In ideal form",
+            f"Kc {formats.number(gains.kc, 4)} per {unit}, {integral}, Td {formats.number(gains.td, 4)} s",
+        )
+    if check.round_trip is not None:
+        share = (
+            f"{100 * check.round_trip / loop.sample_time:.2g}" if check.round_trip < loop.sample_time else "over 100"
+        )
+        sample_time = formats.duration(loop.sample_time)
+        rows.add_row("Round trip", f"{formats.number(1000 * check.round_trip, 2)} ms, {share} % of {sample_time}")
+    return rows
+
+
+def _print_verdict(file: Path, names: tuple[str, ...], checks: list[LoopCheck]) -> None:
+    blocked = [check.loop for check in checks if not check.ready]
+    if len(checks) > 1:
+        rest = f" Not {_some(blocked)}." if blocked else ""
+        say(f"{len(checks) - len(blocked)} of {len(checks)} loops could be tested.{rest}", "bad" if blocked else "good")
+    if not blocked:
+        say(f"If the values match the controller's display: {command_line('tune', str(file), *names)}", "quiet")
+
+
+def _some(names: list[str], most: int = 5) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

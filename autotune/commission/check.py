@@ -1,0 +1,198 @@
+"""Whether a loop could be tested, with all that can be learnt of it by reading."""
+
+import asyncio
+import math
+import statistics
+from collections.abc import Sequence
+from contextlib import suppress
+
+from pydantic import BaseModel
+
+from autotune.commission import preflight
+from autotune.commission.panel import GAIN_TAGS, Panel, View, now
+from autotune.commission.site import Site
+from autotune.commission.suspects import suggestions
+from autotune.config.loop import Loop
+from autotune.config.plc import Plc
+from autotune.control.gains import Gains, PlcValues
+from autotune.drivers.access import Restricted
+from autotune.drivers.base import Driver, DriverError, LinkError, Reading, Rejected
+from autotune.errors import AutotuneError, Refusal
+
+_TIMED_SAMPLES = 5
+_TIMING_SECONDS = 1.0
+_BUSY_SHARE = 0.5
+"""Of `sample_time`. A test also writes the output and the heartbeat, which take the rest."""
+_PLCS_AT_ONCE = 8
+
+
+class TagCheck(BaseModel, frozen=True):
+    """One tag, as it read."""
+
+    name: str
+    address: str
+    raw: str
+    value: float | None
+    fault: str | None
+    writable: bool | None
+    """None where the protocol cannot say."""
+
+
+class LoopCheck(BaseModel, frozen=True):
+    """One line of `check --json`."""
+
+    loop: str
+    plc: str | None
+    ready: bool | None = None
+    """Whether a test could start. None if the loop was only validated."""
+    obstacles: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    suggestions: tuple[str, ...] = ()
+    """Changes to the loop list that would make implausible values plausible."""
+    mode: str | None = None
+    tags: tuple[TagCheck, ...] = ()
+    """Empty if the PLC was not reached."""
+    plc_values: PlcValues | None = None
+    gains: Gains | None = None
+    round_trip: float | None = None
+    """The median time to read one sample, in seconds."""
+    sample_time: float
+
+
+def check_offline(loop: Loop) -> LoopCheck:
+    """What the loop list alone says."""
+    plc = loop.plc.name if loop.plc else None
+    return LoopCheck(loop=loop.name, plc=plc, warnings=loop.notes, sample_time=loop.sample_time)
+
+
+async def check_loop(loop: Loop, site: Site) -> LoopCheck:
+    """Never writes, and never raises for a loop's failure."""
+    try:
+        return await _inspect(loop, site)
+    except (Refusal, DriverError) as error:
+        return _blocked(loop, str(error))
+
+
+async def check_loops(loops: Sequence[Loop], site: Site) -> list[LoopCheck]:
+    """Those on one connection go in turn, so that none is timed while it waits for another."""
+    sharing: dict[str | None, list[Loop]] = {}
+    for loop in loops:
+        sharing.setdefault(loop.plc.endpoint if loop.plc else None, []).append(loop)
+    checks: dict[str, LoopCheck] = {}
+    slots = asyncio.Semaphore(_PLCS_AT_ONCE)
+
+    async def in_turn(group: list[Loop]) -> None:
+        unreached: dict[Plc, str] = {}
+        async with slots:
+            for loop in group:
+                if loop.plc in unreached:
+                    checks[loop.name] = _blocked(loop, unreached[loop.plc])
+                    continue
+                checks[loop.name] = check = await check_loop(loop, site)
+                if loop.plc and not check.tags:
+                    unreached[loop.plc] = check.obstacles[0]
+
+    await asyncio.gather(*map(in_turn, sharing.values()))
+    return [checks[loop.name] for loop in loops]
+
+
+def _blocked(loop: Loop, reason: str) -> LoopCheck:
+    return check_offline(loop).model_copy(update={"ready": False, "obstacles": (reason,)})
+
+
+async def _inspect(loop: Loop, site: Site) -> LoopCheck:
+    driver = Restricted(site.driver_for(loop))
+    panel = Panel(loop, driver, "test")  # so that it knows what a test would write; the driver lets none through
+    view = await panel.look()
+    readings = view.readings | await _commands(panel)
+    tags = [await _tag_check(driver, panel, name, readings[name]) for name in panel.tags]
+    round_trip = await _round_trip(panel)
+    obstacles, warnings = await _clearance(panel, view)
+    gains = None
+    readable_gains = not any(name in view.faults for name in GAIN_TAGS)
+    if readable_gains:
+        try:
+            gains = loop.block(panel.registers or None).decode(view.plc_values)
+        except Refusal as error:
+            obstacles.append(str(error))
+    warnings += [*loop.notes, *_tag_warnings(panel, tags), *_timing_warnings(loop, round_trip)]
+    warnings += await asyncio.to_thread(_journal_warnings, loop, site)
+    return LoopCheck(
+        loop=loop.name,
+        plc=loop.plc.name if loop.plc else None,
+        ready=not obstacles,
+        obstacles=tuple(obstacles),
+        warnings=tuple(warnings),
+        suggestions=tuple(await suggestions(loop, driver, view.readings)),
+        mode=view.mode,
+        tags=tuple(tags),
+        plc_values=view.plc_values if readable_gains else None,
+        gains=gains,
+        round_trip=round_trip,
+        sample_time=loop.sample_time,
+    )
+
+
+async def _commands(panel: Panel) -> dict[str, Reading]:
+    """The tags that a test never reads. A device may meet a read of its command register with silence."""
+    names = [name for name in panel.tags if name not in panel.readable]
+    try:
+        return (await panel.look(names)).readings if names else {}
+    except LinkError:
+        return dict.fromkeys(names, Reading(math.nan, now(), "the PLC did not answer a read of it"))
+
+
+async def _tag_check(driver: Driver, panel: Panel, name: str, reading: Reading) -> TagCheck:
+    tag, writable = panel.tags[name], None
+    with suppress(Rejected):  # the reading's fault says why
+        writable = (await driver.describe(tag)).writable
+    value = None if reading.fault else reading.value
+    return TagCheck(name=name, address=str(tag), raw=reading.raw, value=value, fault=reading.fault, writable=writable)
+
+
+async def _round_trip(panel: Panel) -> float:
+    times: list[float] = []
+    while len(times) < _TIMED_SAMPLES and sum(times) < _TIMING_SECONDS:
+        began = now()
+        await panel.look(panel.sampled)
+        times.append(now() - began)
+    return statistics.median(times)
+
+
+async def _clearance(panel: Panel, view: View) -> tuple[list[str], list[str]]:
+    """Obstacles and warnings, by the same preflight as a test's."""
+    if obstacles := preflight.obstacles(panel.loop, view):
+        return obstacles, []
+    try:
+        return [], list((await preflight.clear(panel)).warnings)
+    except (Refusal, Rejected) as error:
+        return [str(error)], []
+
+
+def _tag_warnings(panel: Panel, tags: list[TagCheck]) -> list[str]:
+    warnings = []
+    if locked := [tag.name for tag in tags if tag.name in GAIN_TAGS and tag.writable is False]:
+        warnings.append(f"This user cannot write {', '.join(locked)}, so gains can be proposed but not applied.")
+    if unread := [tag.name for tag in tags if tag.fault and tag.name not in panel.readable]:
+        warnings.append(f"{', '.join(unread)} cannot be read. That is usual only for a tag that just takes commands.")
+    return warnings
+
+
+def _timing_warnings(loop: Loop, round_trip: float) -> list[str]:
+    if round_trip <= _BUSY_SHARE * loop.sample_time:
+        return []
+    enough = 100 * math.ceil(30 * round_trip)  # three round trips, in milliseconds, rounded up
+    return [
+        f"Reading one sample takes {1000 * round_trip:.0f} ms, and sample_time is {1000 * loop.sample_time:g} ms, so "
+        f"samples will come late. Set sample_time to {enough} ms or more, or speed up the link."
+    ]
+
+
+def _journal_warnings(loop: Loop, site: Site) -> list[str]:
+    try:
+        entry = site.journal.read(loop.identity)
+    except AutotuneError as error:
+        return [str(error)]
+    if entry is None:
+        return []
+    return [f"Run {entry.run} has not handed this loop back. If it is no longer running, use `autotune recover`."]

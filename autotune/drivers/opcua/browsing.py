@@ -1,0 +1,107 @@
+"""Walks an OPC UA server's address space, reading only."""
+
+from collections.abc import AsyncIterator
+from dataclasses import dataclass
+
+from asyncua import ua
+
+from autotune.drivers.base import Rejected
+from autotune.drivers.opcua.driver import OpcuaDriver
+from autotune.drivers.opcua.nodes import node_text, parse_node
+from autotune.drivers.opcua.session import DATA_TYPES, Session, explain, shown, status_of, writable
+
+OBJECTS = "i=85"
+"""The folder under which every server keeps its own nodes."""
+
+_SERVER = ua.NodeId(ua.Int32(ua.ObjectIds.Server))
+_HAS_PROPERTY = ua.NodeId(ua.Int32(ua.ObjectIds.HasProperty))
+_ATTRIBUTES = (ua.AttributeIds.Value, ua.AttributeIds.AccessLevel, ua.AttributeIds.UserAccessLevel)
+_NODES_PER_READ = 16
+
+
+@dataclass(frozen=True)
+class Entry:
+    """An object or a variable."""
+
+    path: tuple[str, ...]
+    """The names that lead to it from where the walk began."""
+    node: str
+    """As the loop list takes it."""
+    variable: bool
+    number: bool = False
+    """Whether it can serve as a tag."""
+    value: str | None = None
+    """With its type, or why there is none."""
+    writable: bool | None = None
+
+
+async def walk(driver: OpcuaDriver, start: str = OBJECTS, depth: int = 10) -> AsyncIterator[Entry]:
+    """Every node below `start` once, each before its children. The server's diagnostics and properties are left out."""
+    seen = {start}
+
+    async def below(node: str, path: tuple[str, ...]) -> AsyncIterator[Entry]:
+        for entry in await driver.call(lambda session: _children(session, node, path)):
+            if entry.node not in seen:
+                seen.add(entry.node)
+                yield entry
+                if not entry.number and len(entry.path) < depth:
+                    async for descendant in below(entry.node, entry.path):
+                        yield descendant
+
+    async for entry in below(start, ()):
+        yield entry
+
+
+async def _children(session: Session, node: str, path: tuple[str, ...]) -> list[Entry]:
+    try:
+        references = await _references(session, parse_node(node, session.namespaces))
+    except Rejected as error:
+        if path:  # one closed folder must not hide the others
+            return []
+        raise Rejected(f"Cannot browse {node}: {str(error).rstrip('.')}.") from None
+    entries = []
+    for first in range(0, len(references), _NODES_PER_READ):
+        batch = references[first : first + _NODES_PER_READ]
+        results = iter(await session.attributes([(_plain(one), wanted) for one in batch for wanted in _ATTRIBUTES]))
+        entries += [_entry(session, path, one, [next(results) for _ in _ATTRIBUTES]) for one in batch]
+    return entries
+
+
+async def _references(session: Session, node: ua.NodeId) -> list[ua.ReferenceDescription]:
+    wanted = ua.BrowseDescription(
+        NodeId=node,
+        BrowseDirection=ua.BrowseDirection.Forward,
+        ReferenceTypeId=ua.NodeId(ua.Int32(ua.ObjectIds.HierarchicalReferences)),
+        IncludeSubtypes=True,
+        NodeClassMask=ua.NodeClass.Object | ua.NodeClass.Variable,
+        ResultMask=ua.BrowseResultMask.All,
+    )
+    parameters = ua.BrowseParameters(NodesToBrowse=[wanted])
+    parameters.View.Timestamp = ua.get_win_epoch()  # the present view
+    client = session.client.uaclient
+    (result,) = await session.request(client.browse(parameters))
+    references = list(result.References or ())
+    while result.ContinuationPoint:
+        more = ua.BrowseNextParameters(ReleaseContinuationPoints=False, ContinuationPoints=[result.ContinuationPoint])
+        (result,) = await session.request(client.browse_next(more))
+        references += result.References or ()
+    if not result.StatusCode.is_good():
+        raise Rejected(explain(result.StatusCode))
+    return [one for one in references if one.ReferenceTypeId != _HAS_PROPERTY and _plain(one) != _SERVER]
+
+
+def _plain(reference: ua.ReferenceDescription) -> ua.NodeId:
+    return ua.NodeId(reference.NodeId.Identifier, reference.NodeId.NamespaceIndex)
+
+
+def _entry(
+    session: Session, path: tuple[str, ...], reference: ua.ReferenceDescription, results: list[ua.DataValue]
+) -> Entry:
+    path = (*path, reference.BrowseName.Name or reference.DisplayName.Text or "")
+    node = node_text(_plain(reference), session.namespaces)
+    if reference.NodeClass != ua.NodeClass.Variable:
+        return Entry(path, node, variable=False)
+    data, *levels = results
+    variant, status = data.Value or ua.Variant(), status_of(data)
+    number = variant.VariantType in DATA_TYPES and not variant.is_array
+    return Entry(path, node, True, number, shown(variant) if status.is_good() else status.name, writable(levels))

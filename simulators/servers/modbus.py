@@ -1,0 +1,85 @@
+"""The Modbus server: TCP, RTU over TCP, or RTU on a serial port."""
+
+import asyncio
+import contextlib
+from collections.abc import AsyncIterator
+from typing import cast
+
+from pymodbus.framer import FramerRTU, FramerSocket
+from pymodbus.pdu import DecodePDU
+from pymodbus.transport.serialtransport import create_serial_connection
+
+from autotune.config.plc import Plc
+from autotune.errors import BadInput
+from simulators.servers.listening import listening
+from simulators.servers.modbus_map import ModbusMap
+from simulators.soft_plc import SoftPlc
+
+_MAX_BUFFER = 8192
+_FRAME_PAUSE = 0.25
+"""Seconds of silence after which an unfinished RTU frame is noise. USB adapters split frames by less."""
+
+
+class ModbusConnection(asyncio.Protocol):
+    """One client's requests, answered in order."""
+
+    def __init__(self, plc: SoftPlc, tables: ModbusMap, rtu: bool) -> None:
+        self._plc, self._tables, self._rtu = plc, tables, rtu
+        self._framer = (FramerRTU if rtu else FramerSocket)(DecodePDU(is_server=True))
+        self._buffer = b""
+        self._heard_at = 0.0
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast(asyncio.Transport, transport)
+
+    def data_received(self, data: bytes) -> None:
+        now = asyncio.get_running_loop().time()
+        if len(self._buffer) > _MAX_BUFFER or (self._rtu and now - self._heard_at > _FRAME_PAUSE):
+            self._buffer = b""
+        self._buffer, self._heard_at = self._buffer + data, now
+        while self._buffer:
+            used, device, number, request = self._framer.decode(self._buffer)
+            if not used:
+                return
+            self._buffer = self._buffer[used:]
+            # On a bus, a device that is not there says nothing.
+            if request and self._plc.reachable and (not self._rtu or device in self._tables.devices):
+                self._transport.write(self._framer.encode(self._tables.answer(device, request), device, number))
+
+
+@contextlib.asynccontextmanager
+async def serve_modbus(plc: SoftPlc, host: str, port: int) -> AsyncIterator[int]:
+    """Listen, and give the port. A serial PLC is served as if through a transparent gateway."""
+    tables, rtu = ModbusMap(plc), plc.plc.scheme != "modbus"
+    async with listening(plc, host, port, lambda: ModbusConnection(plc, tables, rtu)) as bound:
+        yield bound
+
+
+@contextlib.asynccontextmanager
+async def serve_serial(plc: SoftPlc) -> AsyncIterator[None]:
+    """Answer on the PLC's serial port. The client belongs at the other end of the cable."""
+    transport = await _open_port(plc.plc, ModbusConnection(plc, ModbusMap(plc), rtu=True))
+    try:
+        await asyncio.sleep(0)  # the transport starts to listen on the event loop's next turn
+        yield
+    finally:
+        transport.close()
+
+
+async def _open_port(plc: Plc, connection: ModbusConnection) -> asyncio.Transport:
+    try:
+        transport, _ = await create_serial_connection(
+            asyncio.get_running_loop(),
+            lambda: connection,
+            plc.serial_port,
+            baudrate=plc.serial.baud,
+            bytesize=8,
+            parity=plc.serial.parity[0].upper(),
+            stopbits=plc.serial.stop_bits,
+        )
+    except Exception as error:  # pyserial lets termios.error through, which exists only on POSIX
+        raise BadInput(
+            f"Cannot serve {plc.name} on {plc.serial_port}: {error}. "
+            "Without a serial cable, use modbus+rtu://127.0.0.1:5020 for the same frames over TCP."
+        ) from error
+    return transport
