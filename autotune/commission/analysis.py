@@ -68,6 +68,18 @@ def estimate_plant(record: Record, model: ModelKind = "auto", estimator: Estimat
     return whole if estimator == "fit" else estimate_by(estimator, record, whole)
 
 
+def estimate_so_far(record: Record, model: ModelKind) -> Estimate | None:
+    """A quick fit in mid-test, by which an experiment decides whether to go on."""
+    try:
+        return identify(record, model, quick=True)
+    except Refusal:
+        return None
+
+
+def warm_up() -> None:
+    """Has a worker import this module during the baseline, so that the first fit does not wait for that."""
+
+
 def analyse(record: Record, request: Request, estimate: Estimate | None = None) -> Analysis:
     """Pure, and slow enough to belong in a worker. Pass `estimate` if `estimate_plant` has run already."""
     checks = tuple(cross_checks(record))

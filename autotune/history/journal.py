@@ -49,7 +49,7 @@ class Journal:
     @contextmanager
     def lock(self, identity: str) -> Iterator[None]:
         """Keep other tuners on this computer off the loop. The system drops the lock if the process dies."""
-        lock = FileLock(self._path(identity, ".lock"), timeout=0, thread_local=False)
+        lock = FileLock(self.path(identity, ".lock"), timeout=0, thread_local=False)
         with self._storage():
             self.folder.mkdir(parents=True, exist_ok=True)
             try:
@@ -61,20 +61,30 @@ class Journal:
         finally:
             lock.release()
 
+    def is_locked(self, identity: str) -> bool:
+        try:
+            with self.lock(identity):
+                return False
+        except Refusal:
+            return True
+
     def write(self, entry: Entry) -> None:
         """Replace the loop's entry in one step, and return once it is on the disk."""
-        draft = self._path(entry.plc, ".draft")
+        draft = self.path(entry.plc, ".draft")
         with self._storage():
             self.folder.mkdir(parents=True, exist_ok=True)
             draft.write_text(entry.model_dump_json(indent=1), encoding="utf-8")
             _sync(draft)
-            draft.replace(self._path(entry.plc, ".json"))
+            draft.replace(self.path(entry.plc))
             with suppress(OSError):  # Windows cannot open a folder
                 _sync(self.folder, os.O_RDONLY)
 
+    def is_open(self, identity: str) -> bool:
+        return os.path.isfile(self.path(identity))  # noqa: PTH113 - unlike Path's, it never raises
+
     def read(self, identity: str) -> Entry | None:
-        path = self._path(identity, ".json")
-        return self._parse(path) if path.is_file() else None
+        path = self.path(identity)
+        return self._parse(path) if self.is_open(identity) else None
 
     def entries(self) -> list[Entry]:
         return [self._parse(path) for path in sorted(self.folder.glob("*.json"))]
@@ -82,29 +92,27 @@ class Journal:
     def close(self, identity: str) -> None:
         with self._storage():
             for suffix in (".json", ".outputs"):
-                self._path(identity, suffix).unlink(missing_ok=True)
+                self.path(identity, suffix).unlink(missing_ok=True)
 
     def note_outputs(self, identity: str, outputs: Sequence[float]) -> None:
         """Keep the outputs that may be ours, by which recovery tells an operator's from the test's.
 
-        The note is overwritten in place, so it is quick and needs no free space. `sync_outputs` makes it durable.
+        The note is overwritten in place, so it is quick and needs no free space.
         """
-        path = self._path(identity, ".outputs")
+        path = self.path(identity, ".outputs")
         with self._storage(), path.open("r+b" if path.exists() else "wb") as file:
             file.write(json.dumps(list(outputs)).ljust(_OUTPUTS_BYTES).encode())
-
-    def sync_outputs(self, identity: str) -> None:
-        with suppress(OSError):
-            _sync(self._path(identity, ".outputs"))
+            file.flush()
+            os.fsync(file.fileno())
 
     def outputs(self, identity: str) -> list[float]:
         """The last note, or nothing if there is none to be read."""
         try:
-            return [float(value) for value in json.loads(self._path(identity, ".outputs").read_bytes())]
+            return [float(value) for value in json.loads(self.path(identity, ".outputs").read_bytes())]
         except (OSError, ValueError, TypeError):
             return []
 
-    def _path(self, identity: str, suffix: str) -> Path:
+    def path(self, identity: str, suffix: str = ".json") -> Path:
         return self.folder / (hashlib.sha256(identity.encode()).hexdigest()[:24] + suffix)
 
     def _parse(self, path: Path) -> Entry:
@@ -113,7 +121,8 @@ class Journal:
                 return Entry.model_validate_json(path.read_bytes())
         except ValidationError as error:
             raise StorageError(
-                f"The journal entry {path} is damaged or from a newer release. Check its loop in the PLC, then delete it."
+                f"The journal entry {path} is damaged or from a newer release. "
+                "Check its loop in the PLC, then delete it."
             ) from error
 
     @contextmanager

@@ -108,6 +108,8 @@ class Result(BaseModel):
     sets: dict[str, GainSet] = {}
     held: str | None = None
     """Why `gains` are shown but may not be written."""
+    review: str | None = None
+    """Why the schedule left `gains` for a person, who may write them with `apply`."""
     law_check: Literal["confirmed", "mismatch", "unchecked"] | None = None
     verification: Verified | None = None
     files: Files = Files()

@@ -18,7 +18,8 @@ from autotune.trends.own_format import FILE_NAME, read_record, write_record
 _LEAST_FREE_BYTES = 5_000_000
 _MIGRATIONS = [
     [
-        "CREATE TABLE runs (run TEXT PRIMARY KEY, loop TEXT NOT NULL, started REAL NOT NULL, result TEXT NOT NULL)",
+        "CREATE TABLE runs (run TEXT PRIMARY KEY, loop TEXT NOT NULL, plc TEXT, started REAL NOT NULL, result TEXT)",
+        "CREATE INDEX runs_by_plc ON runs (plc, started)",
         "CREATE INDEX runs_by_loop ON runs (loop, started)",
         "CREATE TABLE gain_changes (run TEXT PRIMARY KEY, loop TEXT NOT NULL, change TEXT NOT NULL)",
     ]
@@ -65,8 +66,8 @@ class Store:
             result = result.model_copy(update={"files": Files(record=str(path), report=result.files.report)})
         with self._database.transaction() as connection:
             connection.execute(
-                "INSERT INTO runs VALUES (?, ?, ?, ?) ON CONFLICT (run) DO UPDATE SET result = excluded.result",
-                (result.run, result.loop, result.started.timestamp(), result.to_json()),
+                "INSERT INTO runs VALUES (?, ?, ?, ?, ?) ON CONFLICT (run) DO UPDATE SET result = excluded.result",
+                (result.run, result.loop, result.plc, result.started.timestamp(), result.to_json()),
             )
         return result
 
@@ -86,13 +87,16 @@ class Store:
         path = self.run_folder(result.run) / FILE_NAME
         return read_record(path) if path.is_file() else None
 
-    def runs(self, loop: str | None = None, limit: int | None = None) -> list[Result]:
-        """Newest first."""
+    def runs(self, loop: str | None = None, limit: int | None = None, *, plc: str | None = None) -> list[Result]:
+        """Newest first. `plc` is a loop's identity, which outlasts a change of its name."""
         rows = self._database.query(
-            f"SELECT result FROM runs {_only(loop)} ORDER BY started DESC, rowid DESC LIMIT :limit",
-            {"loop": loop, "limit": -1 if limit is None else limit},
+            f"SELECT result FROM runs {_only(loop=loop, plc=plc)} ORDER BY started DESC, rowid DESC LIMIT :limit",
+            {"loop": loop, "plc": plc, "limit": -1 if limit is None else limit},
         )
         return [Result.model_validate_json(row["result"]) for row in rows]
+
+    def loops(self) -> list[str]:
+        return [row["loop"] for row in self._database.query("SELECT DISTINCT loop FROM runs ORDER BY loop")]
 
     def prune(self, before: datetime) -> None:
         """Delete older runs' records and reports. Their results and the gain log stay."""
@@ -121,10 +125,11 @@ class Store:
     def gain_changes(self, loop: str | None = None) -> list[GainChange]:
         """Newest first."""
         rows = self._database.query(
-            f"SELECT change FROM gain_changes {_only(loop)} ORDER BY rowid DESC", {"loop": loop}
+            f"SELECT change FROM gain_changes {_only(loop=loop)} ORDER BY rowid DESC", {"loop": loop}
         )
         return [GainChange.model_validate_json(row["change"]) for row in rows]
 
 
-def _only(loop: str | None) -> str:
-    return "" if loop is None else "WHERE loop = :loop"
+def _only(**columns: str | None) -> str:
+    wanted = [f"{name} = :{name}" for name, value in columns.items() if value is not None]
+    return "WHERE " + " AND ".join(wanted) if wanted else ""

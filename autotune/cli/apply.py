@@ -1,0 +1,30 @@
+"""`autotune apply`."""
+
+from pathlib import Path
+
+import click
+
+from autotune.cli import running
+from autotune.cli.terminal.plan import confirm, describe_change
+from autotune.commission.changes import apply_run, loop_of, offer_of
+from autotune.config.loader import load
+from autotune.history.store import Store
+
+
+@click.command()
+@running.file_argument
+@click.argument("run")
+@click.option("--set", "choice", type=click.Choice(["calm", "balanced", "fast"]), help="Another of the run's sets.")
+@running.yes_option
+@running.json_option
+@running.report_option
+def command(file: Path, run: str, choice: str | None, yes: bool, as_json: bool, report: bool) -> None:
+    """Write the gains that RUN proposed, and verify them in closed loop.
+
+    The PLC must still hold the gains that the run saw. RUN is an id from `autotune history`, or its last characters.
+    """
+    loops, earlier = load(file), Store().load(run)
+    loop = loop_of(earlier, loops)
+    offer = offer_of(earlier, choice)
+    confirm(describe_change(loop, "apply", earlier.previous_plc_values, offer.plc_values), "Write them?", yes)
+    running.change_one(loop, lambda site: apply_run(loops, earlier, site, choice), file, as_json, report)

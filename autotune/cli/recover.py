@@ -1,0 +1,36 @@
+"""`autotune recover`."""
+
+from pathlib import Path
+
+import click
+
+from autotune.cli import running
+from autotune.cli.terminal.console import say
+from autotune.cli.terminal.summary import print_result
+from autotune.commission.recovery import recover_all
+from autotune.commission.site import Site
+from autotune.config.loader import load
+from autotune.history.result import Result, Status
+
+
+@click.command()
+@running.file_argument
+@click.option("--yes", "-y", is_flag=True, hidden=True, expose_value=False)  # harmless in scripts that always pass it
+@running.json_option
+def command(file: Path, as_json: bool) -> None:
+    """Hand back the loops of FILE that a dead process left mid-test, and take back any unverified gains.
+
+    It asks nothing, so it can run at boot. A loop that an operator has taken since is reported and left alone.
+    """
+    loops = load(file).select(())
+
+    async def job(site: Site) -> list[Result]:
+        results = await recover_all(loops, site)
+        for result in results:
+            print_result(result, as_json)
+        if not results:
+            say(f"Nothing is left open for the loops of {file}.", stderr=as_json)
+        return results
+
+    statuses = {result.status for result in running.run_on_plcs(job, watched=loops, source=str(file))}
+    raise click.exceptions.Exit(3 if Status.UNRESTORED in statuses else 1 if Status.REFUSED in statuses else 0)

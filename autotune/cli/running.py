@@ -1,0 +1,77 @@
+"""What the commands that touch loops share: the event loop, signals, the live view and the exit code."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Sequence
+from pathlib import Path
+from typing import NoReturn, TypeVar
+
+import click
+
+from autotune.cli.terminal.live import watching
+from autotune.cli.terminal.summary import print_result
+from autotune.commission.signals import stopping_on_signals
+from autotune.commission.site import Observer, Site, connected
+from autotune.config.loop import Loop
+from autotune.errors import BadInput
+from autotune.history.result import Result
+from autotune.history.store import Store
+from autotune.report.publish import publish
+
+T = TypeVar("T")
+
+file_argument = click.argument("file", type=click.Path(path_type=Path))
+yes_option = click.option("--yes", "-y", is_flag=True, help="Do not ask first.")
+json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object per loop.")
+report_option = click.option("--report/--no-report", default=True, help="Write the HTML report. On by default.")
+
+
+def run_on_plcs(
+    job: Callable[[Site], Awaitable[T]],
+    *,
+    watched: Sequence[Loop] = (),
+    parallel: int = 1,
+    source: str | None = None,
+    observer: Observer | None = None,
+) -> T:
+    """Run a job on real connections, with a live view of the `watched` loops. Any signal sets `site.stop`."""
+
+    async def main() -> T:
+        async with connected(Store(), parallel=parallel, source=source, observer=observer) as site:
+            return await attend(job, site, watched)
+
+    return asyncio.run(main())
+
+
+async def attend(job: Callable[[Site], Awaitable[T]], site: Site, watched: Sequence[Loop] = ()) -> T:
+    """Run a job on any site, real or rehearsed. A signal or a closed standard output stops it."""
+    with stopping_on_signals(site.stop, ending=True):
+        if not watched:
+            return await job(site)
+        with watching(watched, on_closed=site.stop.set) as site.observer:
+            return await job(site)
+
+
+def change_one(
+    loop: Loop, change: Callable[[Site], Awaitable[Result]], file: Path, as_json: bool, report: bool
+) -> NoReturn:
+    """Carry out an apply or a rollback, print its result, and exit."""
+
+    async def job(site: Site) -> Result:
+        result = await change(site)
+        if report:
+            result = await publish(site.store, result, site.compute)
+        print_result(result, as_json)
+        return result
+
+    exit_for([run_on_plcs(job, watched=[loop], source=str(file))])
+
+
+def require_plcs(loops: Sequence[Loop]) -> None:
+    if names := [loop.name for loop in loops if loop.plc is None]:
+        raise BadInput(
+            f"{', '.join(names)}: no `plc` is given, so this exists only in simulation. Use `tune --simulate`."
+        )
+
+
+def exit_for(results: Sequence[Result]) -> NoReturn:
+    raise click.exceptions.Exit(max((result.status.exit_code for result in results), default=0))

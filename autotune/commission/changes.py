@@ -1,0 +1,141 @@
+"""Changes of gains without a new test: an earlier run's proposal, or the way back from the last apply."""
+
+from autotune.commission.gain_write import apply_offer, commit, write_gains
+from autotune.commission.interruption import in_thread
+from autotune.commission.panel import View, listed, plc_values_of
+from autotune.commission.procedure import context_of
+from autotune.commission.recovery import recover_first
+from autotune.commission.run import Run
+from autotune.commission.site import Site
+from autotune.commission.survey import inspect, survey
+from autotune.config.loop import Loop
+from autotune.config.loop_list import LoopList
+from autotune.control.estimate import Estimate
+from autotune.control.gains import PlcValues
+from autotune.errors import BadInput, Refusal
+from autotune.history.gain_change import GainChange
+from autotune.history.result import Result, Status
+from autotune.history.store import Store
+from autotune.tuning.design import propose
+from autotune.tuning.proposal import GainSet
+
+_CARRIED_OVER = (
+    "model", "plausible_models", "fopdt", "ultimate", "intervals", "noise", "tuning", "law_check",
+    "previous_robustness", "previous_performance",
+)  # fmt: skip
+
+
+def loop_of(earlier: Result, loops: LoopList) -> Loop:
+    """The loop that a run tested, even if it has been renamed since. Raises `BadInput` unless the run can be applied."""
+    name = f"Run {earlier.run}"
+    if earlier.simulated:
+        raise BadInput(f"{name} is a rehearsal, and its gains can never be applied to a PLC. Tune the real loop.")
+    if earlier.command != "tune":
+        raise BadInput(f"{name} comes from `{earlier.command}`. Only the gains of a `tune` run can be applied.")
+    for loop in loops.loops.values():
+        if loop.identity == earlier.plc:
+            return loop
+    raise BadInput(f"{name} tested {earlier.loop}, but no loop of this list has the same PLC and tags.")
+
+
+def offer_of(earlier: Result, choice: str | None = None) -> GainSet:
+    """The gains that `apply_run` would write. Raises `BadInput` if that run has none."""
+    name = f"Run {earlier.run}"
+    if earlier.status not in (Status.PROPOSED, Status.KEPT, Status.APPLIED):
+        raise BadInput(f"{name} ended {earlier.status}, so it has no gains to apply. {earlier.reason}")
+    if choice is not None:
+        if choice not in earlier.sets:
+            raise BadInput(f"{name} has no {choice} set. It has: {', '.join(earlier.sets) or 'none'}.")
+        return earlier.sets[choice]
+    if not (earlier.gains and earlier.plc_values and earlier.robustness and earlier.performance):
+        raise BadInput(f"{name} has no gains to apply.")
+    weights = earlier.setpoint_weight, earlier.setpoint_filter
+    return GainSet(earlier.gains, earlier.plc_values, earlier.robustness, earlier.performance, *weights)
+
+
+async def apply_run(loops: LoopList, earlier: Result, site: Site, choice: str | None = None) -> Result:
+    """Write and verify an earlier run's gains, or one of its `sets`, if the PLC still holds the gains that it saw."""
+    loop, offer = loop_of(earlier, loops), offer_of(earlier, choice)
+    run = Run(loop, site, "apply", "gains")
+
+    async def work(run: Run) -> None:
+        found = await inspect(run)
+        for name in _CARRIED_OVER:
+            setattr(run.result, name, getattr(earlier, name))
+        _check_unchanged(run, earlier, found)
+        await _check_allowed(run, earlier, offer, found, held=choice is None and earlier.held is not None)
+        run.result.offer(offer)
+        await apply_offer(run, await survey(run, found))
+
+    return await recover_first(run) or await run.conduct(work)
+
+
+def _check_unchanged(run: Run, earlier: Result, found: View) -> None:
+    seen = _by_tag(earlier.previous_plc_values)
+    if run.result.block != earlier.block:
+        raise Refusal(f"The loop's `controller` block or gain tags have changed since run {earlier.run}. Tune it anew.")
+    if run.panel.differing(found, seen):
+        raise Refusal(
+            f"The PLC holds {listed(_by_tag(found.plc_values))}, but run {earlier.run} saw {listed(seen)}. "
+            "Tune the loop anew, or roll back first."
+        )
+
+
+async def _check_allowed(run: Run, earlier: Result, offer: GainSet, found: View, *, held: bool) -> None:
+    """By the loop list as it is now, which may be stricter or looser than it was."""
+    loop, present = run.loop, run.result.previous_gains
+    context = context_of(loop, found["setpoint"])
+    if breach := context.gain_limits.breach(offer.gains, present):
+        raise Refusal(breach)
+    peak = max(offer.robustness.ms or float("inf"), offer.robustness.mt or float("inf"))
+    if peak > 1.01 * loop.tuning.max_sensitivity:
+        raise Refusal(f"These gains have a peak sensitivity of {peak:.2f}, above tuning.max_sensitivity.")
+    if held and earlier.model is not None and earlier.block is not None:
+        plausible = tuple(earlier.plausible_models)
+        estimate = Estimate(earlier.model, plausible, earlier.fopdt, earlier.ultimate, noise=earlier.noise or 0.0)
+        again = await run.site.compute(propose, estimate, loop.tuning, earlier.block, present, context)
+        if again.hold is not None or again.chosen.plc_values != offer.plc_values:
+            raise Refusal(again.hold or earlier.held)
+
+
+def _by_tag(values: PlcValues | None) -> dict[str, float]:
+    return {name: value for name, value in vars(values).items() if value is not None} if values else {}
+
+
+def last_apply(loop: Loop, store: Store) -> GainChange:
+    """The change that `rollback` would undo. Raises `Refusal` if there is none."""
+    for change in store.gain_changes():
+        if (change.plc, change.action, change.outcome, change.simulated) == (loop.identity, "apply", "done", False):
+            return change
+    raise Refusal(f"The history in {store.folder} has no applied gains for {loop.name}, so there is nothing to undo.")
+
+
+async def rollback(loop: Loop, site: Site) -> Result:
+    """Put back the gains from before the last apply, even while the loop is outside its limits.
+
+    It ends `applied`, or `kept` if the PLC holds those gains already.
+    """
+    run = Run(loop, site, "rollback", "gains")
+
+    async def work(run: Run) -> None:
+        result = run.result
+        change = await in_thread(last_apply, loop, site.store)
+        found = await inspect(run, moving=False)
+        if change.old.keys() != found.gains.keys():
+            raise Refusal(f"The loop's gain tags have changed since the last apply. Before it: {listed(change.old)}.")
+        if run.panel.differing(found, change.old) and run.panel.differing(found, change.new):
+            raise Refusal(
+                f"Somebody has set the gains to {listed(found.gains)} since run {change.run}, so they were left so. "
+                f"Before that run they were {listed(change.old)}."
+            )
+        result.plc_values = plc_values_of(change.old)
+        if result.block is not None and change.old["p"]:
+            result.gains = result.block.decode(result.plc_values)
+        if not run.panel.differing(found, change.old):
+            result.status, result.reason = Status.KEPT, f"The PLC holds the gains from before run {change.run} already."
+            return
+        run.stage("writing the gains")
+        await write_gains(run, found, change.old, "rollback")
+        await commit(run, change.old)
+
+    return await recover_first(run) or await run.conduct(work)

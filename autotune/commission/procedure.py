@@ -1,0 +1,111 @@
+"""One loop's tuning, from the preflight to the verified gains."""
+
+from collections.abc import Callable
+
+from autotune.commission.analysis import Request, analyse, warm_up
+from autotune.commission.gain_write import apply_offer
+from autotune.commission.interruption import start
+from autotune.commission.panel import View
+from autotune.commission.recovery import recover_first
+from autotune.commission.run import Run
+from autotune.commission.site import Site
+from autotune.commission.survey import baseline_time, inspect, look_again, survey
+from autotune.commission.trial import LEAST_SETTLE_SAMPLES, SETTLE_SHARE, Trial
+from autotune.config.loop import Loop
+from autotune.control.record import Phase, Record
+from autotune.errors import Refusal
+from autotune.history.result import Result, Status
+from autotune.identify.law_check import check_law
+from autotune.tuning.context import Context, GainLimits
+
+Approve = Callable[[Result], str | None]
+_TIME_TO_COMPUTE = 30.0
+
+
+async def tune_loop(
+    loop: Loop, site: Site, *, apply: bool = False, unattended: bool = False, approve: Approve | None = None
+) -> Result:
+    """Test the loop and propose gains; with `apply`, write and verify them. The result is stored, however it ends.
+
+    An `unattended` run leaves alone a loop found in manual. `approve` may give a reason to leave gains for a person.
+    """
+    run = Run(loop, site, "tune", "gains" if apply else "test")
+
+    async def work(run: Run) -> None:
+        found = await inspect(run)
+        if unattended and found.mode == "manual":
+            raise Refusal("The loop is in manual, so somebody may be working on it.")
+        warming = start(_warm_up(site))
+        try:
+            surveyed = await survey(run, found)
+            trial = Trial(run, surveyed)
+            await trial.conduct()
+        finally:
+            warming.cancel()
+        if upset := await trial.settle():
+            if apply:
+                raise upset
+            run.result.warn(f"After the hand-back: {upset}")
+        else:
+            await look_again(run, surveyed)
+        await _analyse(run, found, apply)
+        result = run.result
+        if result.status is Status.PROPOSED and approve is not None and (reason := approve(result)):
+            result.review = reason
+            result.warn(reason)
+        if apply and result.status is Status.PROPOSED and not (result.held or result.review):
+            await apply_offer(run, surveyed)
+
+    return await recover_first(run) or await run.conduct(work)
+
+
+def longest_run(loop: Loop, apply: bool = False) -> float:
+    """The most seconds that `tune_loop` takes while the link holds. The test takes `limits.duration` of them."""
+    test = loop.limits.duration
+    settle = max(SETTLE_SHARE * test, LEAST_SETTLE_SAMPLES * loop.sample_time)
+    verify = test + 40 * max(loop.scan_time, loop.sample_time) if apply else 0.0
+    return baseline_time(loop) + test + settle + _TIME_TO_COMPUTE + verify
+
+
+def context_of(loop: Loop, setpoint: float | None) -> Context:
+    ranges = dict(loop.limits.gains or {})
+    limits = GainLimits(**ranges, change=loop.limits.gain_change)
+    return Context(loop.kind, setpoint, loop.limits.pv, loop.limits.output, limits)
+
+
+async def _warm_up(site: Site) -> None:
+    await site.compute(warm_up)
+
+
+async def _analyse(run: Run, found: View, apply: bool) -> None:
+    """The result ends as `proposed` or `kept`. Raises `Refusal` if there are no gains to be had."""
+    loop, result = run.loop, run.result
+    assert result.block is not None
+    run.stage("computing")
+    run.sampler.phase = Phase.APPLY
+    if not apply:
+        await run.sampler.stop()
+    record = run.sampler.record().before_apply()
+    context = context_of(loop, found["setpoint"])
+    request = Request(result.block, loop.tuning, loop.model, loop.estimator, result.previous_gains, context)
+    analysis = await run.site.compute(analyse, record, request)
+    analysis.into(result)
+    if analysis.estimate is not None and analysis.estimate.fitted is not None:
+        run.fitted[0] = analysis.estimate.fitted
+    await _check_law(run, record)
+    if analysis.refusal is not None:
+        raise Refusal(analysis.refusal)
+
+
+async def _check_law(run: Run, record: Record) -> None:
+    result = run.result
+    result.law_check = "unchecked"
+    if result.block is None or result.previous_gains is None or result.mode_found == "manual":
+        result.warn("The loop was in manual, so the `controller` block could not be checked against the PLC.")
+        return
+    law = await run.site.compute(check_law, record, result.block, result.previous_gains)
+    result.law_check = law.verdict
+    if law.verdict == "mismatch":
+        raise Refusal(law.message)
+    if law.verdict == "unchecked":
+        result.warn(law.message)

@@ -1,0 +1,29 @@
+"""Records a loop without touching it."""
+
+from contextlib import suppress
+
+from autotune.commission.interruption import Stopped, interruptible
+from autotune.commission.panel import Panel, now
+from autotune.commission.sampler import Sampler
+from autotune.commission.site import Site
+from autotune.config.loop import Loop
+from autotune.control.record import Record
+
+
+async def watch(loop: Loop, site: Site, duration: float) -> Record:
+    """The driver rejects every write. The record ends early when the site stops. Raises `Abort` if the link is lost."""
+    panel = Panel(loop, site.driver_for(loop))
+
+    await panel.look(panel.sampled)  # connecting is no part of the first interval
+    sampler = Sampler(panel)
+
+    async def sample() -> None:
+        while now() - sampler.origin < duration:
+            await sampler.next()
+
+    try:
+        with suppress(Stopped):
+            await interruptible(sample(), site.stop)
+    finally:
+        await sampler.stop()
+    return sampler.record()
