@@ -1,6 +1,5 @@
 """Every rule that applies, side by side on one plant."""
 
-import contextlib
 import itertools
 import math
 from dataclasses import replace
@@ -26,24 +25,30 @@ from autotune.tuning.rules.subject import Setting, Subject
 MODEL_ERROR = 0.2
 
 
-def compare(estimate: Estimate, tuning: Tuning, block: Block, context: Context | None = None) -> list[RuleRow]:
+def compare(
+    estimate: Estimate, tuning: Tuning, block: Block, context: Context | None = None, only: str | None = None
+) -> list[RuleRow]:
     """A row for each rule and type that applies and that the block can hold, `optimal` first.
 
     `tuning.rule` and `tuning.type` play no part. Unstable gains are listed as such. Raises `Refusal` for an unsound
-    estimate.
+    estimate, and where no row can be had, which is likely when `only` names one rule.
     """
     require_sound(estimate)
     subject = Subject(estimate, tuning, block, context or Context())
     problem = with_movement(Problem.of(estimate, tuning, block), tuning)
     wrong = Plants(_wrong_models(estimate.model), block, slowest=problem.plants.slowest)
-    rows = []
-    for rule, types in RULE_TYPES.items():
-        for wanted in types:
-            # A rule that does not apply, or that the block cannot hold, has no row.
-            with contextlib.suppress(Refusal):
+    rows, reason = [], Refusal(f"No gains keep Ms and Mt within {tuning.max_sensitivity:g} on this plant.")
+    for rule in [only] if only else RULE_TYPES:
+        for wanted in RULE_TYPES[rule]:
+            try:
                 setting = _optimum(problem, wanted) if rule == "optimal" else apply_rule(rule, wanted, subject, problem)
-                if setting and type_of(setting.gains) == wanted:
-                    rows.append(_row(rule, setting, problem, wrong))
+            except Refusal as refusal:
+                reason = refusal
+                continue
+            if setting and type_of(setting.gains) == wanted:
+                rows.append(_row(rule, setting, problem, wrong))
+    if not rows:
+        raise reason
     return rows
 
 
@@ -68,7 +73,8 @@ def _row(rule: str, setting: Setting, problem: Problem, wrong: Plants) -> RuleRo
     if (predicted.output_noise or 0.0) > problem.max_output_noise * 1.001:
         warnings.append(f"The output's noise exceeds max_output_noise of {problem.max_output_noise:g}.")
     worst = _worst_ms(wrong, gains) if margins.stable else None
-    return RuleRow(rule, type_of(gains), gains, margins, predicted, worst, tuple(warnings), setting.closed_loop_time)
+    values, lam = block.encode(gains), setting.closed_loop_time
+    return RuleRow(rule, type_of(gains), gains, values, margins, predicted, worst, tuple(warnings), lam)
 
 
 def _wrong_models(model: Model) -> list[Model]:

@@ -18,11 +18,11 @@ def require_sound(estimate: Estimate) -> None:
     """Raises `Refusal` unless the fit is adequate, and every model is physical and acts in the same direction."""
     if estimate.objections:
         raise Refusal(" ".join(estimate.objections))
-    if flaw := _flaw(estimate.model):
-        raise Refusal(f"The model is not physical: {flaw}. Check the valve and the sensor. {RETEST}")
+    if reason := flaw(estimate.model):
+        raise Refusal(f"The model is not physical: {reason}. Check the valve and the sensor. {RETEST}")
     for other in estimate.plausible:
-        if flaw := _flaw(other):
-            raise Refusal(f"The data do not rule out a model that is not physical: {flaw}. {RETEST}")
+        if reason := flaw(other):
+            raise Refusal(f"The data do not rule out a model that is not physical: {reason}. {RETEST}")
         if other.sign != estimate.model.sign:
             raise Refusal(f"The data do not settle whether the output raises or lowers the PV. {RETEST}")
 
@@ -39,7 +39,8 @@ def require_stable(problem: Problem, gains: Gains, rule: str) -> float:
     return peak
 
 
-def _flaw(model: Model) -> str | None:
+def flaw(model: Model) -> str | None:
+    """Why no plant that a PID can hold behaves like this model, if none does."""
     if not np.all(np.isfinite([*model.num, *model.den, model.delay])) or not any(model.den):
         return "a parameter is not finite"
     if not model.num or model.num[-1] == 0:

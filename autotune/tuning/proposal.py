@@ -36,6 +36,7 @@ class RuleRow:
     rule: str
     type: str
     gains: Gains
+    plc_values: PlcValues
     robustness: Robustness
     performance: Performance
     ms_with_model_error: float | None
