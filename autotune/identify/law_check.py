@@ -1,0 +1,134 @@
+"""Checks the declared PID law against what the PLC's block did while it had the loop."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from autotune.control.block import Block
+from autotune.control.gains import Gains
+from autotune.control.record import Record
+from autotune.identify.law_causes import Suspect, misdeclared_laws, misscaled_error, misscaled_tags
+from autotune.identify.law_evidence import D, I, Measure, P, Trial
+from autotune.identify.law_stretches import Stretches, select
+
+_NAMES = {P: "proportional", I: "integral", D: "derivative"}
+_CONFIRMED_WITHIN = {P: 0.5, I: 0.5, D: 0.8}
+# A margin is a sum of worst cases. That suits an alarm; for a confirmation, half of it is ample.
+_CONFIRMING_SHARE = 0.5
+_USUAL_FILTERS = (2.0, 4.0, 10.0, 25.0, "none")
+_AS_GOOD_A_FIT = 1.5
+_CLEARLY_BETTER = 0.5
+
+
+@dataclass(frozen=True)
+class LawCheck:
+    """`confirmed` covers the proportional and integral terms, at the gains that the block has now."""
+
+    verdict: Literal["confirmed", "mismatch", "unchecked"]
+    message: str
+    derivative_confirmed: bool = False
+    """If not, nothing is known of the derivative's unit, as when the present gains have no derivative."""
+
+
+def check_law(record: Record, block: Block, gains: Gains) -> LawCheck:
+    """Compare `gains`, as decoded from the PLC, with the rows in automatic before any apply.
+
+    It needs the setpoint and the mode, and a transient well above the noise, such as that after the hand-back.
+    """
+    views = select(record.before_apply(), block)
+    if not views:
+        return _unchecked("the record has too few samples in automatic with the output free to move")
+    measured = [(view, list(Trial(view, block, gains).measures())) for view in views]
+    for view, measures in measured:
+        if any(measure.contradicts for measure in measures) and not _another_filter_fits(view, block, gains):
+            return LawCheck("mismatch", _explain(view, block, gains, measures))
+
+    measures = [measure for _, some in measured for measure in some]
+    needed = {P, I} if gains.ti else {P}
+    confirmed = {term for term in _NAMES if any(_confirms(measure, term, needed) for measure in measures)}
+    if missing := sorted(needed - confirmed):
+        names = " and ".join(_NAMES[term] for term in missing)
+        return _unchecked(f"in automatic the loop moved too little, for its noise, to show the {names} action")
+    names = ", ".join(_NAMES[term] for term in sorted(confirmed))
+    return LawCheck("confirmed", f"In automatic, the block acted as declared ({names}).", D in confirmed)
+
+
+def _unchecked(reason: str) -> LawCheck:
+    return LawCheck("unchecked", f"The declared PID law could not be checked against the PLC's behaviour: {reason}.")
+
+
+def _another_filter_fits(view: Stretches, block: Block, gains: Gains) -> bool:
+    """Few users know their block's derivative filter, and a wrong one is no reason to refuse."""
+    for divisor in _USUAL_FILTERS if gains.td else ():
+        other = replace(block, law=block.law.model_copy(update={"derivative_filter": divisor}))
+        if not any(measure.contradicts for measure in Trial(view, other, gains).measures()):
+            return True
+    return False
+
+
+def _confirms(measure: Measure, term: int, needed: set[int]) -> bool:
+    """Only with the other terms left free, so that two errors cannot cancel."""
+    alone = measure.terms == (term,) and needed <= {term, *measure.beside}
+    return alone and abs(measure.ratio - 1) + _CONFIRMING_SHARE * measure.margin <= _CONFIRMED_WITHIN[term]
+
+
+def _explain(view: Stretches, block: Block, gains: Gains, measures: list[Measure]) -> str:
+    opening = "The PLC's block does not act as `controller` declares."
+    whole = [measure for measure in measures if not measure.beside and len(measure.terms) == _term_count(gains)]
+    factor = min(whole, key=lambda measure: measure.margin).ratio if whole else 0.0
+    likely = _likeliest(view, list(_suspects(block, gains, factor)), Trial(view, block, gains).misfit())
+    if not likely:
+        worst = max(measures, key=lambda measure: abs(measure.ratio - 1) / (measure.margin + measure.tolerance))
+        names = " and ".join(_NAMES[term] for term in worst.terms)
+        return (
+            f"{opening} Its {names} action is about {worst.ratio:.2g} times the declared one, and no usual mistake "
+            "explains that. Compare every key of `controller`, and the scales of the tags, with the PLC program."
+        )
+    first, *others = likely
+    also = "".join(f" Or {other.question}" for other in others[:1])
+    return f"{opening} {_difference(block, gains, first)}: {first.question}{also}"
+
+
+def _suspects(block: Block, gains: Gains, factor: float) -> Iterator[Suspect]:
+    reverse = replace(block, output_raises_pv=not block.output_raises_pv)
+    signs = ", and controller.error" if block.law.signed_gain else ", and the block's own direction"
+    yield Suspect(reverse, gains, f"is output_raises_pv right{signs}?")
+    yield from misdeclared_laws(block, gains)
+    if factor > 0:
+        yield misscaled_error(block, gains, factor)
+    yield from misscaled_tags(block, gains)
+
+
+def _likeliest(view: Stretches, suspects: list[Suspect], declared_misfit: float) -> list[Suspect]:
+    """Those that explain the output about as well as the best does, and that the record does not contradict."""
+    reversed_view = replace(view, error=-view.error)
+    trials = [Trial(view if index else reversed_view, one.block, one.gains) for index, one in enumerate(suspects)]
+    misfits = [trial.misfit() for trial in trials]
+    bound = min(_AS_GOOD_A_FIT * min(misfits), _CLEARLY_BETTER * declared_misfit)
+    return [
+        suspect
+        for suspect, trial, misfit in zip(suspects, trials, misfits, strict=True)
+        if misfit <= bound and not any(measure.contradicts for measure in trial.measures())
+    ]
+
+
+def _difference(block: Block, declared: Gains, suspect: Suspect) -> str:
+    if suspect.block.output_raises_pv != block.output_raises_pv:
+        return "It moves the output the opposite way"
+    meant = suspect.gains
+    ratios = [
+        ("the gain is", meant.kc / declared.kc, "higher", "lower"),
+        ("the integral acts", declared.ti / meant.ti if declared.ti and meant.ti else 1.0, "faster", "slower"),
+        ("the derivative time is", meant.td / declared.td if declared.td else 1.0, "longer", "shorter"),
+    ]
+    parts = [
+        f"{subject} {float(f'{max(ratio, 1 / ratio):.3g}'):g} times {more if ratio > 1 else less}"
+        for subject, ratio, more, less in ratios
+        if not math.isclose(ratio, 1, rel_tol=0.02)
+    ]
+    return f"It behaves as if {' and '.join(parts)} than declared" if parts else "It differs slightly"
+
+
+def _term_count(gains: Gains) -> int:
+    return 1 + bool(gains.ti) + bool(gains.td)

@@ -1,0 +1,159 @@
+"""Weighs a set of gains against the stretches of a record in which the PLC's own block had the loop.
+
+The output is regressed on the three terms that the gains predict. Each estimate is a weighted sum of the rows, so the
+worst that noise, rounding, skew between tags or an unknown filter could add to it can be bounded. Only what lies beyond
+those bounds counts against the gains.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from autotune.control.block import Block
+from autotune.control.gains import Gains
+from autotune.control.record import Array
+from autotune.identify.law_stretches import Stretches, roughness, slope
+
+P, I, D = range(3)  # noqa: E741 - the term's own name
+
+# How far each term may be off and still count as declared. The derivative is blurred by filters and sampling.
+_TOLERANCE = np.array([0.12, 0.12, 0.6])
+_FILTER_DOUBT = 1.6
+_SIGMAS = 5.0
+_MISFIT_WEIGHT = 1.5
+_WINDOW_COUNTS = (12, 24, 64)
+_SPARE_WINDOWS = 4
+# The terms that are fitted together. A short transient cannot part all three, yet may be decisive on fewer.
+_GROUPINGS = (
+    ((P,),),
+    ((I,),),
+    ((D,),),
+    ((P, I, D),),
+    ((P, I), (D,)),
+    ((P,), (I,)),
+    ((P,), (D,)),
+    ((P,), (I,), (D,)),
+)
+
+
+@dataclass(frozen=True)
+class Measure:
+    """How strongly some terms act, as a multiple of what the gains say."""
+
+    terms: tuple[int, ...]
+    beside: tuple[int, ...]
+    """The other terms that were left free."""
+    ratio: float
+    margin: float
+    """The most that the ratio could be off if the gains were right."""
+    tolerance: float
+
+    @property
+    def contradicts(self) -> bool:
+        return abs(self.ratio - 1) > self.margin + self.tolerance
+
+
+@dataclass(frozen=True, eq=False)
+class _Doubts:
+    """What, other than wrong gains, can part the output from its prediction. All in output units."""
+
+    white: float
+    walk: float
+    """Per √s: the block integrates noise that falls between the samples."""
+    rounding: float
+    pv_rounding: Array
+    """The rounding of the PV times kp, ki and kd."""
+    shapes: Array
+    """Columns of which any multiple between −1 and 1 may be present."""
+
+
+class Trial:
+    """One set of gains against one set of stretches."""
+
+    def __init__(self, stretches: Stretches, block: Block, gains: Gains) -> None:
+        self._stretches = stretches
+        self._present = (P, *((I,) if gains.ti else ()), *((D,) if gains.td else ()))
+        factors = gains.kc * np.array([1.0, 1 / gains.ti if gains.ti else 0.0, gains.td])
+        filter_time = block.filter_time(gains)
+        # Without a derivative, the third column still serves to absorb a lag between the tags.
+        scales = factors + np.array([0.0, 0.0, 0.0 if gains.td else gains.kc * stretches.interval])
+        self._columns = stretches.terms(stretches.error, filter_time) * scales
+        self._probes = [stretches.terms(noise, filter_time) * scales for noise in stretches.noise_samples]
+        self._predicted = self._columns[:, self._present].sum(axis=1)
+        self._residual = stretches.output - self._predicted
+        self._doubts = self._weigh_doubts(block, gains, factors)
+
+    def measures(self) -> Iterator[Measure]:
+        """Every estimate that the stretches allow, at several degrees of smoothing."""
+        for count in _WINDOW_COUNTS:
+            windows = self._stretches.windows(count)
+            for grouping in _GROUPINGS:
+                if (I,) not in grouping or I in self._present:
+                    yield from self._fit(windows, grouping)
+
+    def misfit(self) -> float:
+        """The size of what the gains leave unexplained, in output units, once the doubts are allowed for."""
+        windows = self._stretches.windows(_WINDOW_COUNTS[1])
+        columns = windows @ np.column_stack([self._doubts.shapes[:, 0], self._stretches.setpoint_terms])
+        residual = windows @ self._residual
+        shares = np.linalg.lstsq(columns, residual)[0]
+        shares[0] = np.clip(shares[0], -1, 1)
+        return float(np.linalg.norm(residual - columns @ shares))
+
+    def _weigh_doubts(self, block: Block, gains: Gains, factors: Array) -> _Doubts:
+        stretches, interval = self._stretches, self._stretches.interval
+        skew = 1.5 * interval + block.scan_time
+        shapes = [skew * stretches.each(slope, self._predicted), factors[I] * stretches.pv_step * stretches.time]
+        if gains.td:
+            heavier = stretches.terms(stretches.error, _FILTER_DOUBT * block.filter_time(gains))
+            shapes.append(factors[D] * heavier[:, D] - self._columns[:, D])
+        white = roughness(stretches.split(self._residual))
+        # Noise of half a step or more turns rounding into more noise, which is counted already.
+        return _Doubts(
+            white=white,
+            walk=factors[I] * stretches.noise * math.sqrt(interval),
+            rounding=stretches.output_step / 2 * (white < stretches.output_step / 2),
+            pv_rounding=factors * stretches.pv_step / 2 * (stretches.noise < stretches.pv_step / 2),
+            shapes=np.column_stack(shapes),
+        )
+
+    def _fit(self, windows: Array, grouping: tuple[tuple[int, ...], ...]) -> Iterator[Measure]:
+        groups = [tuple(term for term in group if term in self._present) or group for group in grouping]
+        mixing = np.array([[term in group for group in groups] for term in (P, I, D)], float)
+        design = windows @ np.column_stack([self._columns @ mixing, self._stretches.setpoint_terms])
+        sizes = np.linalg.norm(design, axis=0)
+        if len(design) < len(sizes) + self._stretches.count + _SPARE_WINDOWS or not sizes.all():
+            return
+        if np.linalg.cond(design / sizes) > 1e6:
+            return
+        solver = np.linalg.pinv(design / sizes) / sizes[:, None]
+        residual = windows @ self._residual
+        shifts = solver @ residual
+        unexplained = float(np.linalg.norm(residual - design @ shifts))
+        noisy_designs = [windows @ probe @ mixing for probe in self._probes]
+        for index, group in enumerate(groups):
+            if group[0] not in self._present:
+                continue
+            weights = solver[index] @ windows
+            # Noise in the PV is in the regressors too, and may line up with that in the output.
+            sensitivity = (solver @ solver[index])[: len(groups)]
+            exposure = math.sqrt(np.mean([np.sum((noisy @ sensitivity) ** 2) for noisy in noisy_designs]))
+            bias = exposure * self._doubts.white * float(np.linalg.norm(windows))
+            misfit = _MISFIT_WEIGHT * unexplained * float(np.linalg.norm(solver[index]))
+            tolerance = float((np.abs(weights @ self._columns) * _TOLERANCE)[list(self._present)].sum())
+            beside = tuple(term for other in groups if other != group for term in other)
+            yield Measure(group, beside, 1 + float(shifts[index]), bias + misfit + self._margin(weights), tolerance)
+
+    def _margin(self, weights: Array) -> float:
+        doubts, interval = self._doubts, self._stretches.interval
+        # What a step at each row would add: the integral carries every error forward.
+        carried = np.cumsum(weights[::-1])
+        random = math.hypot(
+            doubts.white * np.linalg.norm(weights), doubts.walk * math.sqrt(interval) * np.linalg.norm(carried)
+        )
+        reach = np.array([np.abs(weights).sum(), np.abs(carried).sum() * interval, np.abs(np.diff(weights)).sum()])
+        reach[D] /= interval
+        rounding = doubts.rounding * reach[P] + doubts.pv_rounding @ reach
+        return float(_SIGMAS * random + rounding + np.abs(weights @ doubts.shapes).sum())

@@ -1,0 +1,170 @@
+"""The stretches of a record in which the output is the block's own, unsaturated answer to the error."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from autotune.control.block import Block
+from autotune.control.record import Array, Record
+
+_SHORTEST = 8
+_LONGEST = 3000
+_MOST = 4
+_ROWS_AFTER_CHANGE = 2
+"""The mode's tag and the output's need not be from the same scan."""
+_GAP_INTERVALS = 2.6
+_NOISE_SAMPLES = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Stretches:
+    """Stretches laid end to end. Each has its own unknown bias, since a block re-initialises between them."""
+
+    time: Array
+    error: Array
+    """Signed so that a right block answers a positive error with more output."""
+    setpoint: Array
+    output: Array
+    bounds: tuple[int, ...]
+    """Where each begins, and where the last ends."""
+    interval: float
+    pv_step: float
+    output_step: float
+    _windows: dict[int, Array] = field(default_factory=dict)
+
+    @property
+    def count(self) -> int:
+        return len(self.bounds) - 1
+
+    @cached_property
+    def noise(self) -> float:
+        return roughness(self.split(self.error))
+
+    @cached_property
+    def noise_samples(self) -> Array:
+        """Seeded white noise of the error's level, with which to probe how much of it reaches an estimate."""
+        return np.random.default_rng(0).normal(0.0, self.noise, (_NOISE_SAMPLES, len(self.time)))
+
+    @cached_property
+    def setpoint_terms(self) -> Array:
+        """Columns that take up any setpoint weight, on P or D. There are none while the setpoint rests."""
+        if not any(np.ptp(part) for part in self.split(self.setpoint)):
+            return np.empty((len(self.time), 0))
+        return np.column_stack([self.setpoint, self.each(slope, self.setpoint)])
+
+    def split(self, values: Array) -> list[Array]:
+        return [values[start:end] for start, end in pairwise(self.bounds)]
+
+    def each(self, function: Callable[[Array, Array], Array], values: Array) -> Array:
+        """`function(time, values)`, stretch by stretch."""
+        return np.concatenate(list(map(function, self.split(self.time), self.split(values))))
+
+    def terms(self, error: Array, filter_time: float) -> Array:
+        """Columns of the error, its integral and its filtered derivative."""
+        derivative = self.each(lambda time, values: _lagged(time, slope(time, values), filter_time), error)
+        return np.column_stack([error, self.each(_integral, error), derivative])
+
+    def windows(self, count: int) -> Array:
+        """About `count` triangular averages, as rows of weights. They give 0 for any bias of a stretch."""
+        if count not in self._windows:
+            hop = max(1.0, len(self.time) / count)
+            rows = np.arange(len(self.time))
+            blocks = []
+            for start, end in pairwise(self.bounds):
+                centres = np.arange(start + hop - 1, end - hop + 0.5, hop)
+                if len(centres) > 1:
+                    hats = np.maximum(0.0, 1 - np.abs(rows - centres[:, None]) / hop) * ((rows >= start) & (rows < end))
+                    hats /= hats.sum(axis=1, keepdims=True)
+                    blocks.append(hats - hats.mean(axis=0))
+            self._windows[count] = np.vstack([np.empty((0, len(rows))), *blocks])
+        return self._windows[count]
+
+
+def slope(time: Array, values: Array) -> Array:
+    return np.asarray(np.gradient(values, time))
+
+
+def roughness(parts: Sequence[Array]) -> float:
+    """The standard deviation of white noise, spikes included. Fourth differences leave little of any transient."""
+    return float(np.sqrt(np.mean(np.concatenate([np.diff(part, 4) for part in parts]) ** 2) / 70))
+
+
+def select(record: Record, block: Block) -> list[Stretches]:
+    """Ways to look at the record: the liveliest stretches together, the liveliest alone, and its first half."""
+    if record.setpoint is None or record.automatic is None or len(record) < _SHORTEST:
+        return []
+    typical = float(np.median(np.diff(record.time)))
+    if not typical > 0:
+        return []
+    # Rows within one scan repeat each other, and would pass for a signal without noise.
+    stride = max(1, math.ceil(block.scan_time / typical - 0.1))
+    runs = [run[_ROWS_AFTER_CHANGE * stride :: stride] for run in _automatic_runs(record, typical)]
+    runs = [run[:_LONGEST] for run in _unsaturated(runs, record.output, block) if len(run) >= _SHORTEST]
+    if not runs:
+        return []
+    setpoint = record.setpoint
+    error = (setpoint - record.pv) * (1 if block.output_raises_pv else -1)
+    runs = sorted(runs, key=lambda run: -float(np.var(error[run])) * len(run))[:_MOST]
+    pv_step, output_step = _step(record.pv), _step(record.output[record.automatic == 1])
+
+    def joined(chosen: list[NDArray[np.intp]]) -> Stretches:
+        rows = np.concatenate(chosen)
+        time = np.concatenate([record.time[run] - record.time[run[0]] for run in chosen])
+        bounds = (0, *np.cumsum([len(run) for run in chosen]).tolist())
+        columns = error[rows], setpoint[rows], record.output[rows]
+        return Stretches(time, *columns, bounds, typical * stride, pv_step, output_step)
+
+    half = runs[0][: len(runs[0]) // 2]
+    choices = [runs[:1], *([runs] if len(runs) > 1 else []), *([[half]] if len(half) >= 2 * _SHORTEST else [])]
+    return [joined(chosen) for chosen in choices]
+
+
+def _automatic_runs(record: Record, interval: float) -> list[NDArray[np.intp]]:
+    """Rows in automatic, broken where the mode changed or samples are missing."""
+    assert record.setpoint is not None
+    usable = (record.automatic == 1) & np.isfinite(record.pv + record.output + record.setpoint)
+    rows = np.flatnonzero(usable & (np.diff(record.time, prepend=-np.inf) > interval / 100))
+    changes = np.cumsum(record.automatic == 0)[rows]
+    breaks = (np.diff(record.time[rows]) > _GAP_INTERVALS * interval) | (np.diff(changes) > 0)
+    return np.split(rows, np.flatnonzero(breaks) + 1)
+
+
+def _unsaturated(runs: list[NDArray[np.intp]], output: Array, block: Block) -> list[NDArray[np.intp]]:
+    """The block's own limits are unknown, but they show as extreme values that recur exactly."""
+    runs = [run for run in runs if len(run) >= _SHORTEST]
+    if not runs:
+        return []
+    values = output[np.concatenate(runs)]
+    limits = [end for end in (values.min(), values.max()) if np.count_nonzero(values == end) > 1]
+    # Near a limit, noise may reach it between two samples, and the anti-windup then moves the integral.
+    reach = 3 * roughness([output[run] for run in runs])
+    clear = np.all(np.abs(output[:, None] - np.array([*limits, *block.law.output_span])) > reach, axis=1)
+    return [part[clear[part]] for run in runs for part in np.split(run, np.flatnonzero(~clear[run]))]
+
+
+def _step(values: Array) -> float:
+    """No less than the signal's resolution."""
+    levels = np.unique(values[np.isfinite(values)])
+    return float(np.diff(levels).min()) if len(levels) > 1 else 0.0
+
+
+def _integral(time: Array, values: Array) -> Array:
+    return np.concatenate([[0.0], np.cumsum(np.diff(time) * (values[1:] + values[:-1]) / 2)])
+
+
+def _lagged(time: Array, values: Array, lag: float) -> Array:
+    """Through a first-order lag, exactly for a signal that is linear between its samples."""
+    if lag <= 0:
+        return values
+    steps = np.diff(time) / lag
+    decays = np.exp(-steps)
+    pushes = values[1:] - decays * values[:-1] + np.diff(values) * np.expm1(-steps) / steps
+    lagged = [float(values[0])]
+    for decay, push in zip(decays.tolist(), pushes.tolist(), strict=True):
+        lagged.append(decay * lagged[-1] + push)
+    return np.array(lagged)
