@@ -1,0 +1,113 @@
+"""Reads a trend file of any supported kind."""
+
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from autotune.control.record import Record
+from autotune.errors import BadInput
+from autotune.trends.assembly import assemble
+from autotune.trends.clock_changes import usual_step
+from autotune.trends.codesys import open_codesys
+from autotune.trends.decoding import check_line_count, find_encoding
+from autotune.trends.delimited import open_delimited
+from autotune.trends.limits import MOST_BYTES
+from autotune.trends.long_form import find_long_form, read_long
+from autotune.trends.options import TrendOptions
+from autotune.trends.own_format import is_own_record, read_record
+from autotune.trends.roles import loop_tag
+from autotune.trends.table import Table
+from autotune.trends.trend import Account, Trend
+from autotune.trends.wide_form import read_wide
+from autotune.trends.window import cut, from_rest, from_zero
+from autotune.trends.workbook import open_workbook
+
+_ZIP = b"PK\x03\x04"
+_OTHER_KINDS = {
+    b"\xd0\xcf\x11\xe0": "it is an old .xls workbook, or one with a password. Save it as .xlsx or as CSV.",
+    b"\x1f\x8b": "it is packed with gzip. Unpack it first.",
+    b"%PDF": "it is a PDF. Export the trend as CSV or .xlsx.",
+}
+_OWN_NAMES = {"time": "time", "op": "output", "pv": "pv", "sp": "setpoint"}
+
+
+def read_trend(path: Path, options: TrendOptions | None = None) -> Trend:
+    """Raises `BadInput`, naming the flag that settles it, wherever the file could be read in more than one way."""
+    options, account = options or TrendOptions(), Account()
+    try:
+        if options.time is not None and options.period is not None:
+            raise BadInput("give --time or --period, not both.")
+        _check_size(path)
+        own = _own_record(path, options, account)
+        trend = Trend(cut(own, None, options, account), path.stem) if own else _read_table(path, options, account)
+    except OSError as error:
+        raise BadInput(f"Cannot read {path}: {error.strerror or error}.") from error
+    except BadInput as error:
+        raise BadInput(f"{path}: {error}") from error
+    record = trend.record if options.op_before is None else from_rest(trend.record, options.op_before, account)
+    record = record if own else from_zero(record)
+    account.note(
+        f"Samples: {len(record):,} in {np.ptp(record.time):.6g} s, usually {usual_step(record.time):.4g} s apart"
+    )
+    return replace(trend, record=record, taken=tuple(account.taken), warnings=tuple(account.warnings))
+
+
+def _check_size(path: Path) -> None:
+    status = path.stat()
+    if not stat.S_ISREG(status.st_mode):
+        raise BadInput("it is no ordinary file. Name a CSV, text or .xlsx file.")
+    if status.st_size > MOST_BYTES:
+        raise BadInput(
+            f"it has {status.st_size / 1e6:,.0f} MB, and the limit is {MOST_BYTES / 1e6:,.0f} MB. "
+            "Export a shorter time, or fewer tags."
+        )
+    check_line_count(path)
+
+
+def _own_record(path: Path, options: TrendOptions, account: Account) -> Record | None:
+    """A run's record as the run saw it. None for any other file, or if the flags ask for another reading."""
+    as_written = all(getattr(options, flag) in (None, name) for flag, name in _OWN_NAMES.items())
+    if not as_written or options.period or options.lines or options.time_unit or not is_own_record(path):
+        return None
+    try:
+        record = read_record(path)
+    except BadInput:
+        # It has been edited; the general reader can mend more.
+        return None
+    columns = [column for column in (record.pv, record.output, record.setpoint) if column is not None]
+    sound = len(record) > 1 and np.all(np.abs(record.time) < 1e12) and np.all(np.diff(record.time) >= 0)
+    if not sound or any(np.any(np.abs(column) > 1e30) for column in columns):
+        return None
+    account.note("A run's own record: columns 'time' in seconds, 'output', 'pv' and 'setpoint'")
+    return record
+
+
+def _read_table(path: Path, options: TrendOptions, account: Account) -> Trend:
+    with _opened(path, options, account) as table:
+        form = find_long_form(table, options)
+        logged = read_wide(table, options, account) if form is None else read_long(table, form, options, account)
+    record, clock = assemble(logged, options, account)
+    name = loop_tag(logged["pv"].name, logged["op"].name) or path.stem
+    return Trend(cut(record, clock, options, account), name, logged["pv"].unit)
+
+
+@contextmanager
+def _opened(path: Path, options: TrendOptions, account: Account) -> Iterator[Table]:
+    """By what the file holds, for exports are often misnamed."""
+    with path.open("rb") as file:
+        start = file.read(len(_ZIP))
+    for mark, message in _OTHER_KINDS.items():
+        if start.startswith(mark):
+            raise BadInput(message)
+    if start == _ZIP:
+        with open_workbook(path, options.sheet, account) as table:
+            yield table
+    else:
+        encoding = find_encoding(
+            path, options.encoding, filter(None, (options.time, options.op, options.pv, options.sp))
+        )
+        yield open_codesys(path, encoding) or open_delimited(path, encoding)
