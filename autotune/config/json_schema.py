@@ -23,7 +23,7 @@ class LoopListFile(Settings):
 
     format: int = Field(default=FORMAT, ge=1, le=FORMAT)
     """The version of the loop list's format."""
-    plcs: dict[str, Plc] = {}
+    plcs: dict[str, Plc] = Field(default_factory=dict)
     """The controllers, by names of your own."""
     defaults: Loop | None = None
     """Any keys of a loop. They are merged under every loop, key by key."""

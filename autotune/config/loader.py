@@ -7,8 +7,8 @@ from pathlib import Path
 
 from pydantic import TypeAdapter
 
+from autotune.config import document
 from autotune.config.assembly import Assembler
-from autotune.config.document import parse
 from autotune.config.explain import Subject
 from autotune.config.json_schema import FORMAT, file_shape
 from autotune.config.loop import Loop
@@ -19,7 +19,7 @@ from autotune.config.schedule import Fleet
 from autotune.config.source import read_text
 from autotune.config.values import Placed, Reader
 
-__all__ = ["LoopList", "from_mapping", "load", "loads"]
+__all__ = ["LoopList", "from_mapping", "load", "load_plcs", "loads"]
 
 MAX_LOOPS = 10_000
 
@@ -46,15 +46,26 @@ def loads(text: str, path: Path | None = None) -> LoopList:
     return LoopList(path, {name: plc for name, plc in plcs.items() if plc}, loops, fleet or Fleet())
 
 
+def load_plcs(path: str | os.PathLike[str]) -> dict[str, Plc]:
+    """Only the `plcs` block of a file, whose loops may be unfinished or absent."""
+    file, problems = Path(path), Problems()
+    top = _read_outline(read_text(file, problems), str(file), problems, only="plcs")
+    plcs = _read_plcs(_block(top, "plcs", problems), file.parent, problems)
+    problems.raise_any()
+    return {name: plc for name, plc in plcs.items() if plc}
+
+
 def from_mapping(keys: Mapping[str, object], path: Path | None = None) -> LoopList:
     """Read a loop list that was built in Python, from the dicts, lists and scalars that its YAML would have."""
     return loads(json.dumps(keys, default=str, ensure_ascii=False, indent=1), path)
 
 
-def _read_outline(text: str, file: str, problems: Problems) -> Placed:
-    node = parse(text, file, problems)
+def _read_outline(text: str, file: str, problems: Problems, only: str | None = None) -> Placed:
+    node = document.parse(text, file, problems)
     if node is None:
         raise problems.fatal(Place(file), "is empty: `autotune init` writes a loop list to start from")
+    if only is not None and isinstance(node, document.Mapping):
+        node.entries = {key: entry for key, entry in node.entries.items() if key in (only, "format")}
     top = Reader(file, problems).read(node, file_shape())
     if not isinstance(top, Placed):
         raise problems.fatal(Place(file, node.line), "is no loop list, which has the keys plcs, defaults and loops")

@@ -116,7 +116,7 @@ class Loop(Settings):
     """Where the loop's values live. Required with a `plc`."""
     mode: Modes | None = None
     """How the mode is read and changed, such as `{auto: 1, manual: 0}`. Required with a `plc`."""
-    preconditions: dict[str, TagValue] = {}
+    preconditions: dict[str, TagValue] = Field(default_factory=dict)
     """Tags, by name, and the values that they must hold for a test to start, such as `{write_enable: 1}`."""
     eeprom: bool = False
     """The controller stores what is written in memory that wears out. The tuner then warns of what would wear it."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pydantic import TypeAdapter
 
 from autotune.config.explain import Subject
-from autotune.config.plc import Plc
+from autotune.config.plc import BROADCAST, Plc
 from autotune.config.problems import Finding, KeyPath
 from autotune.config.tags import ModbusTag, OpcuaTag, Tag, Tags
 from autotune.config.values import Placed
@@ -66,6 +66,8 @@ def _read_tag(subject: Subject, path: KeyPath, keys: object, plc: Plc | None) ->
     elif "node" in keys:
         forms = "{address: 0, type: float32} or {reference: 40001, type: float32}"
         subject.report(Finding(path, f"is on Modbus, so write it like {forms}"))
+    elif plc is not None and plc.scheme != "modbus" and keys.get("device_id") == 0:
+        subject.report(Finding((*path, "device_id"), BROADCAST))
     elif addressed or not subject.was_reported((*path, "reference")):
         return subject.validate(_MODBUS, _inherited(plc, keys) | keys, path)
     return None

@@ -35,11 +35,11 @@ class Modes(Settings):
     """The status in manual."""
     cascade: Status | None = None
     """The status in automatic, with a remote setpoint. A loop found in cascade returns to cascade."""
-    other: dict[str, Status] = {}
-    """More modes, by name, such as `{tracking: 5}`. A test is refused in these, and at any status that is not listed."""
+    other: dict[str, Status] = Field(default_factory=dict)
+    """More modes, by name, such as `{tracking: 5}`. A test is refused in these, and at any status not listed."""
     mask: int | None = Field(default=None, gt=0, lt=2**64)
     """The bits of the status that tell the mode, such as `0x0C`. The values above are compared after masking."""
-    commands: dict[str, tuple[ModeWrite, ...]] = {}
+    commands: dict[str, tuple[ModeWrite, ...]] = Field(default_factory=dict)
     """For `auto`, `manual` and `cascade`, the writes that ask for it, in order. By default the mode's status value is
     written to `tags.mode`."""
 

@@ -12,6 +12,8 @@ from autotune.config.problems import closest
 from autotune.config.tags import WordOrder
 from autotune.settings import Duration, Settings
 
+BROADCAST = "0 is RTU's broadcast address, which every device obeys and none answers: give the device's own number"
+
 _DEFAULT_PORTS = {"modbus": 502, "modbus+rtu": 502, "modbus+serial": 0, "opc.tcp": 4840}
 _SCHEME_SYNONYMS = {"tcp": "modbus", "modbus+tcp": "modbus", "modbus_tcp": "modbus", "opcua": "opc.tcp"}
 _URL_FORMS = "modbus://HOST:PORT, modbus+rtu://HOST:PORT, modbus+serial:///dev/ttyUSB0 or opc.tcp://HOST:PORT"
@@ -159,6 +161,13 @@ class Plc(Settings):
         if value != cls.model_fields[key].default and not info.data.get("url", scheme).startswith(scheme):
             raise ValueError(f"applies only to a {scheme} url: remove it")
         return value
+
+    @field_validator("device_id")
+    @classmethod
+    def _is_no_broadcast(cls, device_id: int, info: ValidationInfo) -> int:
+        if device_id == 0 and info.data.get("url", "").startswith("modbus+"):
+            raise ValueError(BROADCAST)
+        return device_id
 
     @field_validator("security")
     @classmethod

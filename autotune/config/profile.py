@@ -6,7 +6,7 @@ from importlib import resources
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import TypeAdapter
+from pydantic import Field, TypeAdapter
 
 from autotune.config.document import parse
 from autotune.config.explain import Subject
@@ -33,10 +33,10 @@ class _ProfileFile(Settings):
     format: Literal[1]
     title: str
     notes: tuple[str, ...] = ()
-    required: dict[str, str] = {}
-    opcua: dict[str, Any] = {}
-    modbus: dict[str, Any] = {}
-    loop: dict[str, Any] = {}
+    required: dict[str, str] = Field(default_factory=dict)
+    opcua: dict[str, Any] = Field(default_factory=dict)
+    modbus: dict[str, Any] = Field(default_factory=dict)
+    loop: dict[str, Any] = Field(default_factory=dict)
     cases: tuple[_Case, ...] = ()
 
 

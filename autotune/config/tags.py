@@ -216,7 +216,7 @@ class Tags(Settings):
     """An interlock: a test starts and goes on only while it is not 0."""
     setpoint_weight: Tag | None = None
     """Where the recommended setpoint weight is written with the gains."""
-    extra: dict[str, Tag] = {}
+    extra: dict[str, Tag] = Field(default_factory=dict)
     """More tags, by names of your own, for `mode.commands` and `preconditions`."""
 
     def named(self) -> dict[str, Tag]:

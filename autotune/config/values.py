@@ -1,4 +1,4 @@
-"""Gives each YAML scalar the meaning that its key calls for, so that `no`, `1e3`, `010` and `12:30` hold no surprise."""
+"""Gives each YAML scalar the meaning that its key calls for: `no`, `1e3`, `010` and `12:30` hold no surprise."""
 
 import re
 from typing import Any

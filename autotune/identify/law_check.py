@@ -14,8 +14,8 @@ from autotune.identify.law_stretches import Stretches, select
 
 _NAMES = {P: "proportional", I: "integral", D: "derivative"}
 _CONFIRMED_WITHIN = {P: 0.5, I: 0.5, D: 0.8}
-# A margin is a sum of worst cases. That suits an alarm; for a confirmation, half of it is ample.
-_CONFIRMING_SHARE = 0.5
+# A margin is a sum of worst cases. That suits an alarm; for a confirmation, a third of it is ample.
+_CONFIRMING_SHARE = 0.35
 _USUAL_FILTERS = (2.0, 4.0, 10.0, 25.0, "none")
 _AS_GOOD_A_FIT = 1.5
 _CLEARLY_BETTER = 0.5

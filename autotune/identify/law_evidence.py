@@ -74,6 +74,7 @@ class Trial:
 
     def __init__(self, stretches: Stretches, block: Block, gains: Gains) -> None:
         self._stretches = stretches
+        self._skew = 1.5 * stretches.interval + block.scan_time
         self._present = (P, *((I,) if gains.ti else ()), *((D,) if gains.td else ()))
         factors = gains.kc * np.array([1.0, 1 / gains.ti if gains.ti else 0.0, gains.td])
         filter_time = block.filter_time(gains)
@@ -94,18 +95,22 @@ class Trial:
                     yield from self._fit(windows, grouping)
 
     def misfit(self) -> float:
-        """The size of what the gains leave unexplained, in output units, once the doubts are allowed for."""
+        """The size of what the gains leave unexplained, in output units, apart from skew and setpoint weights."""
         windows = self._stretches.windows(_WINDOW_COUNTS[1])
-        columns = windows @ np.column_stack([self._doubts.shapes[:, 0], self._stretches.setpoint_terms])
+        columns = windows @ np.column_stack([self._skewed(self._predicted), self._stretches.setpoint_terms])
         residual = windows @ self._residual
         shares = np.linalg.lstsq(columns, residual)[0]
         shares[0] = np.clip(shares[0], -1, 1)
         return float(np.linalg.norm(residual - columns @ shares))
 
+    def _skewed(self, signal: Array) -> Array:
+        """The most that a signal changes if the tags are not read at one instant, or the block filters its PV."""
+        return self._skew * self._stretches.each(slope, signal)
+
     def _weigh_doubts(self, block: Block, gains: Gains, factors: Array) -> _Doubts:
         stretches, interval = self._stretches, self._stretches.interval
-        skew = 1.5 * interval + block.scan_time
-        shapes = [skew * stretches.each(slope, self._predicted), factors[I] * stretches.pv_step * stretches.time]
+        shapes = [self._skewed(self._columns[:, term]) for term in self._present]
+        shapes.append(factors[I] * stretches.pv_step * stretches.time)
         if gains.td:
             heavier = stretches.terms(stretches.error, _FILTER_DOUBT * block.filter_time(gains))
             shapes.append(factors[D] * heavier[:, D] - self._columns[:, D])
@@ -144,9 +149,9 @@ class Trial:
             misfit = _MISFIT_WEIGHT * unexplained * float(np.linalg.norm(solver[index]))
             tolerance = float((np.abs(weights @ self._columns) * _TOLERANCE)[list(self._present)].sum())
             beside = tuple(term for other in groups if other != group for term in other)
-            yield Measure(group, beside, 1 + float(shifts[index]), bias + misfit + self._margin(weights), tolerance)
+            yield Measure(group, beside, 1 + float(shifts[index]), bias + self._margin(weights, misfit), tolerance)
 
-    def _margin(self, weights: Array) -> float:
+    def _margin(self, weights: Array, misfit: float) -> float:
         doubts, interval = self._doubts, self._stretches.interval
         # What a step at each row would add: the integral carries every error forward.
         carried = np.cumsum(weights[::-1])
@@ -156,4 +161,4 @@ class Trial:
         reach = np.array([np.abs(weights).sum(), np.abs(carried).sum() * interval, np.abs(np.diff(weights)).sum()])
         reach[D] /= interval
         rounding = doubts.rounding * reach[P] + doubts.pv_rounding @ reach
-        return float(_SIGMAS * random + rounding + np.abs(weights @ doubts.shapes).sum())
+        return float(max(_SIGMAS * random, misfit) + rounding + np.abs(weights @ doubts.shapes).sum())
