@@ -15,7 +15,7 @@ _HEADINGS = {
     Status.APPLIED: ("Before", "Now"),
     Status.KEPT: ("Present", "Best found"),
     Status.PROPOSED: ("Present", "New"),
-    Status.ROLLED_BACK: ("In place", "Taken back"),
+    Status.ROLLED_BACK: ("Old", "Tried"),
 }
 
 
@@ -75,7 +75,9 @@ def value_rows(block: Block | None, old: PlcValues | None, new: PlcValues | None
         before, after = (getattr(values, tag, None) for values in (old, new))
         if before is not None or after is not None:
             name, unit = (labels[tag].name, labels[tag].unit) if tag in labels else (tag, "")
-            rows.append(Row(name, formats.entry(before), formats.entry(after), formats.change(before, after), unit))
+            exact = tag in labels and getattr(block, tag).step > 0
+            written = formats.entry(before, exact), formats.entry(after, exact)
+            rows.append(Row(name, *written, formats.change(before, after), unit))
     return rows
 
 

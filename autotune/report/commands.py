@@ -30,7 +30,9 @@ def next_step(result: Result, choice: str | None = None) -> Step | None:
         return None
     if result.command == "fit":
         return _after_fit(result, choice)
-    if result.gains is None and choice is None:
+    if result.gains is None and result.command == "apply":
+        return None
+    if result.gains is None:
         flags = ["--simulate"] if result.simulated else []
         return Step("Once the cause is dealt with, test again:", _on_loop(result, "tune", *flags))
     if result.simulated:
@@ -59,11 +61,18 @@ def _after_test(result: Result, choice: str | None) -> Step | None:
         return Step("To change to this set, put the old gains back first:", rollback + apply)
     if result.status not in (Status.PROPOSED, Status.KEPT):
         return Step("This run's gains cannot be applied. Find the cause, then test again:", _on_loop(result, "tune"))
-    if result.held:
-        return Step("Held gains cannot be applied. Deal with the reason, then test again:", _on_loop(result, "tune"))
+    if result.held and choice is None:
+        return _instead_of_held(result)
     if result.status is Status.KEPT:
         return Step("Nothing needs doing. To write these gains all the same:", apply)
     return Step("To write these gains and verify them:", apply)
+
+
+def _instead_of_held(result: Result) -> Step:
+    text = "These gains cannot be applied until the loop list allows them."
+    if "balanced" not in result.sets:
+        return Step(text)
+    return Step(f"{text} The balanced set can be:", _on(result, "apply", result.run, "--set", "balanced"))
 
 
 def _on(result: Result, command: str, *arguments: str) -> tuple[str]:

@@ -32,12 +32,12 @@ def quantity(value: float | None, unit: str, digits: int = 3) -> str:
     return text if text == MISSING else _with_unit(text, unit)
 
 
-def entry(value: float | None) -> str:
-    """A value to type into a PLC: exact where that is short, as an integer register's is, and else to four figures."""
+def entry(value: float | None, exact: bool = False) -> str:
+    """A value to type into a PLC: in full if it is short or must be `exact`, and else to four figures."""
     if value is None:
         return MISSING
     short = math.isfinite(value) and math.isclose(float(f"{value:.5g}"), value, rel_tol=2e-7)
-    return number(value, 5 if short else 4)
+    return number(value, 12 if exact else 5 if short else 4)
 
 
 def digits_for(low: float, high: float) -> int:

@@ -14,23 +14,28 @@ _SETPOINT = Pen("#2e7d4f", 1.2, (2, 3))
 _OUTPUT = Pen("#1660b8", 1.5)
 _PV_HEIGHT, _OUTPUT_HEIGHT = 250, 170
 _MOST_STRETCHES = 20
-_PHASE_NAMES = {Phase.BASELINE: "baseline", Phase.TEST: "test", Phase.SETTLE: "handed back", Phase.VERIFY: "check"}
+_PHASE_NAMES = {Phase.BASELINE: "baseline", Phase.TEST: "test", Phase.SETTLE: "handed back", Phase.VERIFY: "new gains"}
 
 
 def experiment_charts(result: Result, record: Record) -> list[Chart]:
-    """The PV with the model over it, and the output. Empty if nothing was sampled before gains were written."""
-    if result.command not in ("tune", "fit"):
-        return []
-    return _pair(result, record.before_apply(), "Model", shaded=Phase.TEST)
+    """The PV with the model over it, and the output: all of the record that is not the verification's."""
+    if _has_verification(record):
+        if result.command == "apply":
+            return []
+        record = record.before_apply()
+    return _pair(result, record, "Model", shaded=Phase.TEST)
 
 
 def verification_charts(result: Result, record: Record) -> list[Chart]:
-    """What followed the writing of gains, with the prediction over it. Empty if none were written."""
-    if record.phase is None:
+    """What followed the writing of gains, with the prediction over it. Empty if no gains were tried."""
+    if result.command == "fit" or not _has_verification(record):
         return []
-    rows = record.during(Phase.APPLY, Phase.VERIFY) if result.command == "tune" else record
-    written = len(rows.during(Phase.APPLY, Phase.VERIFY)) > 0
-    return _pair(result, rows, "Predicted", shaded=Phase.APPLY) if written and result.command != "fit" else []
+    rows = record if result.command == "apply" else record.during(Phase.APPLY, Phase.VERIFY)
+    return _pair(result, rows, "Predicted", shaded=Phase.VERIFY)
+
+
+def _has_verification(record: Record) -> bool:
+    return record.phase is not None and Phase.VERIFY in record.phase
 
 
 def _pair(result: Result, record: Record, fitted_name: str, shaded: Phase) -> list[Chart]:

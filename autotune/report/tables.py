@@ -43,7 +43,8 @@ def model_terms(result: Result) -> list[Term]:
         return formats.span(result.intervals[name], unit) if name in result.intervals else ""
 
     known = {"Gain": interval("gain", ""), "Slope": interval("gain", ""), "Dead time": interval("delay", "s")}
-    known["Lag"] = interval("time_constant", "s")
+    if slowest := interval("time_constant", "s"):
+        known |= {"Lag": slowest, "Lags": f"{slowest}, for the slowest"}
     terms = [
         Term(name, value, known.get(name, "")) for name, value in wording.model_terms(result.model, result.unit).items()
     ]

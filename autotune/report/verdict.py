@@ -23,13 +23,15 @@ _TITLES = {
     Status.KEPT: "Keep the present gains",
     Status.REFUSED: "Refused: no gains",
     Status.ABORTED: "Stopped early",
-    Status.ROLLED_BACK: "Rolled back: the old gains are in place again",
+    Status.ROLLED_BACK: "New gains rolled back",
     Status.UNRESTORED: "NOT RESTORED: someone must look at this loop now",
 }
 _TITLES_BY_COMMAND = {
     ("apply", Status.REFUSED): "Refused: the gains were not written",
     ("rollback", Status.REFUSED): "Refused: nothing was rolled back",
     ("rollback", Status.APPLIED): "The earlier gains are back",
+    ("rollback", Status.KEPT): "Nothing to roll back",
+    ("recover", Status.REFUSED): "Refused: the loop was left alone",
     ("recover", Status.ABORTED): "An interrupted run was closed",
 }
 
@@ -44,15 +46,17 @@ class Verdict:
 def verdict(result: Result) -> Verdict:
     if result.held and result.status is Status.PROPOSED:
         return Verdict("Gains found, but held back", result.held, "caution")
+    if result.review and result.status is Status.PROPOSED:
+        return Verdict("New gains await review", f"{result.review} {_outlook(result)}", "caution")
     title = _TITLES_BY_COMMAND.get((result.command, result.status), _TITLES[result.status])
-    if result.status is Status.APPLIED and result.verification is not None and result.verification.passed:
-        title += " and verified"
     return Verdict(title, result.reason or _outlook(result), TONES[result.status])
 
 
 def _outlook(result: Result) -> str:
     """What the new gains should do, against the old."""
     sentences = ["No gains have been written."] if result.status is Status.PROPOSED else []
+    if result.verification is not None and result.verification.passed:
+        sentences.append("They passed the closed-loop check.")
     old, new = result.previous_robustness, result.robustness
     if new is None:
         return " ".join(sentences)
@@ -66,7 +70,7 @@ def _outlook(result: Result) -> str:
 
 
 def _effect_on_error(result: Result) -> str | None:
-    old, new = (side and side.load_iae for side in (result.previous_performance, result.performance))
+    old, new = (side.load_iae if side else None for side in (result.previous_performance, result.performance))
     if not old or not new:
         return None
     ratio = new / old

@@ -51,7 +51,7 @@ def started(script, *arguments, **streams):
     os.close(theirs)
     guard = threading.Timer(PATIENCE, child.kill)
     guard.start()
-    with open(news, "rb") as pipe:
+    with os.fdopen(news, "rb") as pipe:
         said = pipe.read(10)
     guard.cancel()
     assert said == b"carried on"

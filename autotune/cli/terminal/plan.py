@@ -4,9 +4,7 @@ import sys
 from collections.abc import Sequence
 from typing import Literal
 
-import click
-
-from autotune.cli.terminal.console import say
+from autotune.cli.terminal.console import console, say
 from autotune.cli.terminal.values import value_lines
 from autotune.commission import procedure
 from autotune.config.loop import Loop
@@ -97,7 +95,14 @@ def confirm(statement: str, question: str, yes: bool) -> None:
         return
     if not all(stream is not None and stream.isatty() for stream in (sys.stdin, sys.stderr)):
         raise BadInput("There is no terminal to ask on, so nothing was written. Add --yes to go ahead without asking.")
-    if not click.confirm(question, err=True):
+    console(stderr=True).print(f"{question} [y/N] ", style="bold", end="", soft_wrap=True)
+    try:
+        answer = sys.stdin.readline()
+    except (KeyboardInterrupt, UnicodeError):
+        answer = ""
+    if not answer.endswith("\n"):
+        say("", stderr=True)
+    if answer.strip().lower() not in ("y", "yes"):
         raise Refusal("Nothing was written.")
 
 
