@@ -2,6 +2,8 @@
 
 from typing import Literal
 
+from pydantic import Field
+
 from autotune.settings import Duration, Settings
 
 
@@ -9,5 +11,14 @@ class ExperimentOptions(Settings):
     """The test that excites the plant. `experiment: step` is short for `experiment: {kind: step}`."""
 
     kind: Literal["relay", "step", "cycling"] = "relay"
+    """`relay` is the shortest and most exact, `step` moves the output least often, `cycling` is the classical test."""
     baseline: Duration | None = None
     """How long to watch the loop before anything moves. By default 40 samples."""
+    precision: float = Field(default=0.05, gt=0, lt=1)
+    """The test ends once Ku is known to within this share, at 95 % confidence. A step test allows three times that."""
+    hysteresis: float | None = Field(default=None, ge=0)
+    """Relay only: the band around the starting PV, in PV units. By default it follows the noise and the resolution."""
+    asymmetry: float = Field(default=1.5, ge=1, le=5)
+    """Relay only: the larger move over the smaller. Unequal moves reveal the static gain."""
+    settle: bool = False
+    """Step only: hold each step until the PV is steady, as the classical step estimators need. It takes longer."""

@@ -1,0 +1,80 @@
+"""The soft start: a small push that grows until the PV answers, and the right way."""
+
+import math
+
+from autotune.errors import Abort
+from autotune.experiments.trace import Trace
+
+_SHARES = (0.125, 0.35, 1.0)
+_CLEAR_ANSWER = 0.04
+_NO_MORE_PUSH = 0.1
+_SURELY_WRONG = 0.4
+"""These three are shares of the PV's room."""
+_PATIENCE = 0.25
+"""Of the duration: a plant that is slower to answer could not finish any test."""
+
+
+class Probe:
+    """Each size is held for longer than a usual dead time, judged from the sample time and the allowed duration."""
+
+    def __init__(self, trace: Trace, direction: int) -> None:
+        self._trace, self.direction = trace, direction
+        sample, duration = trace.start.sample_time, trace.start.duration
+        hold = min(duration / 50, math.sqrt(150 * sample * duration / 50))
+        self._hold = max(hold, min(25 * sample, duration / 16))
+        self._stage, self._raised_at = 0, 0.0
+        self._answered_at: float | None = None
+        self._worst = 0.0
+
+    @property
+    def size(self) -> float:
+        return _SHARES[self._stage] * self._trace.headroom[self.direction]
+
+    def answered(self) -> bool:
+        """Whether the PV has moved enough to size the test by. Raises `Abort` if it does not, or goes the wrong way."""
+        trace, time = self._trace, self._trace.time
+        window = max(time / 8, 2 * trace.start.sample_time)
+        level = self.direction * trace.level(window)
+        drifted = self.direction * trace.sign * trace.start.drift * time
+        if level > 1.1 * trace.band(window) + max(drifted, 0.0) and len(trace.times) > 2:
+            return self._is_clear(level)
+        self._answered_at = None
+        wrong = level < -2 * trace.band(window) + min(drifted, 0.0)
+        if wrong:
+            self._check_sign(level)
+        held = time - self._raised_at
+        if held > self._hold and self._stage + 1 < len(_SHARES):
+            if not wrong or -level < _NO_MORE_PUSH * trace.room[-self.direction]:
+                self._stage, self._raised_at = self._stage + 1, time
+        elif time > _PATIENCE * trace.start.duration and not wrong:
+            raise Abort(
+                f"There is no response: the PV did not follow an output move of {self.size:.3g} within {time:.3g} s. "
+                "Check the valve and the tags, or raise limits.amplitude or limits.duration."
+            )
+        return False
+
+    def _is_clear(self, level: float) -> bool:
+        """A faint answer that is still gathering speed says too little of how large it will get."""
+        trace, time = self._trace, self._trace.time
+        self._answered_at = self._answered_at or time
+        if level > _CLEAR_ANSWER * trace.room[self.direction]:
+            return True
+        now, earlier, earliest = (self.direction * trace.level(time / 8, ago * time / 4) for ago in range(3))
+        gathering = now - earlier > 1.2 * (earlier - earliest) + trace.band(time / 8)
+        waited = time - self._answered_at
+        return waited > (self._answered_at - self._raised_at) / 2 and (not gathering or waited > 2 * self._hold)
+
+    def _check_sign(self, level: float) -> None:
+        """An inverse response starts the wrong way too, but it neither goes far nor stays there."""
+        trace, time = self._trace, self._trace.time
+        held = time - self._raised_at
+        self._worst = min(self._worst, level)
+        far = self.direction * trace.ahead(held / 4) < -_SURELY_WRONG * trace.room[-self.direction]
+        steady = self.direction * trace.level(held / 8, held / 2) < 0.8 * self._worst and level < 0.8 * self._worst
+        if far or (steady and held > 2 * self._hold) or time > _PATIENCE * trace.start.duration:
+            moved = "rose" if self.direction > 0 else "fell"
+            went = "fell" if self.direction * trace.sign > 0 else "rose"
+            raise Abort(
+                f"The response has the wrong sign: the output {moved} and the PV {went}. "
+                "Check output_raises_pv. If that is right, a disturbance moved the PV: try again when it is quieter."
+            )

@@ -1,0 +1,73 @@
+"""Relay feedback: the output turns whenever the PV crosses its starting value."""
+
+from autotune.control.estimate import Estimate
+from autotune.experiments.options import ExperimentOptions
+from autotune.experiments.probe import Probe
+from autotune.experiments.swing import AIM, BRAKE, Swing, half_width
+from autotune.experiments.trace import Trace
+
+_FEWEST_LEGS = 4
+_FEWEST_SAMPLES_PER_LEG = 5
+_PATIENCE = 2.5
+"""In half periods."""
+_PERIOD_PRECISION = 0.7
+
+
+class Relay(Swing):
+    """It also turns early when the PV is heading too far, which keeps a near double integrator's cycle from growing."""
+
+    name = "relay"
+
+    def __init__(self, trace: Trace, probe: Probe, options: ExperimentOptions) -> None:
+        super().__init__(trace, probe, options.asymmetry)
+        self._fixed_hysteresis = options.hysteresis
+        self._widened = 0.0
+        self._stalls = 0
+
+    @property
+    def reviewable(self) -> bool:
+        return self.legs >= _FEWEST_LEGS
+
+    def satisfied_by(self, estimate: Estimate, precision: float) -> float:
+        return max(half_width(estimate, "ku"), half_width(estimate, "tu") / _PERIOD_PRECISION) / precision
+
+    def push(self) -> float:
+        self.watch()
+        leg = self.leg
+        crossed = leg.direction * (leg.level - self.reference) > self._hysteresis
+        if leg.turn and (crossed or self.heading(leg.direction) > BRAKE):
+            self._end_leg(leg.turn.peak)
+        elif leg.age > (_PATIENCE + self._stalls) * self.half_period:
+            self._unstall()
+        return self.leg.direction * self.size[self.leg.direction]
+
+    @property
+    def _hysteresis(self) -> float:
+        if self._fixed_hysteresis is not None:
+            return self._fixed_hysteresis
+        return max(0.8 * self.trace.band(self.leg.smoothing), self._widened)
+
+    def _end_leg(self, peak: float) -> None:
+        age = self.leg.age
+        # A plant with next to no delay would chatter at the sampling rate; a wider band slows it to where it shows.
+        hurried = age < _FEWEST_SAMPLES_PER_LEG * self.trace.start.sample_time
+        self._widened = max(self._widened, 0.5 * abs(peak - self.reference) * hurried)
+        self.half_period = max(age, 0.7 * self.half_period) if not self._stalls else self.half_period
+        self._stalls = 0
+        self.reverse()
+
+    def _unstall(self) -> None:
+        """The PV does not cross: push harder, or where that cannot be, cycle about where the PV now is."""
+        leg, side = self.leg, self.leg.direction
+        if self.size[side] < self.trace.headroom[side] and side * self.trace.ahead(self.half_period) < self._hysteresis:
+            self.strengthen(side, 2 * self.size[side])
+            self._stalls += 1
+        elif self.size[side] < self.trace.headroom[side] or (self.size[side] > 0 and self._stalls < 2):
+            self._stalls += 1
+        else:
+            if not leg.turn:
+                self.learn(leg.so_far)
+            self.reference = (leg.so_far.peak + leg.level) / 2
+            self.spent = -side * leg.level > AIM * self.trace.room[-side]
+            self._stalls, self._widened = 0, 0.0
+            self.reverse()

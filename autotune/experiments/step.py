@@ -1,0 +1,112 @@
+"""The step test: out until the PV has shown enough, and back again."""
+
+from autotune.control.estimate import Estimate
+from autotune.experiments.leg import Leg, Turn
+from autotune.experiments.options import ExperimentOptions
+from autotune.experiments.probe import Probe
+from autotune.experiments.swing import AIM, BRAKE, Swing, half_width
+from autotune.experiments.trace import Trace
+
+_LOOSER = 3.0
+"""A step has little power at the ultimate frequency, and a PI controller needs little there."""
+_STEADY, _NEARLY_STEADY = 0.02, 0.1
+_CLEAR_SIGMAS = 80.0
+_CLEAR_LAGS = 8.0
+_LONGEST_HOLD = 0.3
+"""Of the duration."""
+
+
+class Step(Swing):
+    """A PV that levels off is let back at the starting output; one that does not is driven back by the opposite step.
+
+    The probe is taken back first, and its turn sizes the step. With `settle` the probe is itself the first step.
+    """
+
+    name = "step"
+
+    def __init__(self, trace: Trace, probe: Probe, options: ExperimentOptions) -> None:
+        super().__init__(trace, probe)
+        self._settle = options.settle
+        self._answer_time = trace.time
+        self._resting = False
+        self._steps = self._returns = 0
+        self._from = 0.0
+        if options.settle:
+            self.leg = Leg(trace, probe.direction, self.leg.smoothing, began=0.0)
+            self.leg.turn = Turn(0.0, trace.time)
+
+    @property
+    def reviewable(self) -> bool:
+        return self._returns > 0
+
+    def satisfied_by(self, estimate: Estimate, precision: float) -> float:
+        return half_width(estimate, "ku") / (_LOOSER * precision)
+
+    def push(self) -> float:
+        if self._resting:
+            self._rest()
+        else:
+            self._hold()
+        return 0.0 if self._resting else self.leg.direction * self.size[self.leg.direction]
+
+    def _hold(self) -> None:
+        self.watch()
+        leg, side = self.leg, self.leg.direction
+        if self._steps and leg.turn and side * leg.level > -0.2 * abs(leg.turn.peak):
+            self._returns = self._steps
+        if self.size[side] == 0:
+            self._coast()
+        elif leg.turn and self.heading(side) > BRAKE:
+            self._step_back(rest=False)
+        elif self._is_steady():
+            self._step_back(rest=True)
+        elif self._is_clear() or leg.age > _LONGEST_HOLD * self.trace.start.duration:
+            self._step_back(rest=False)
+
+    def _coast(self) -> None:
+        """With the output at its limit, the PV can only be left to come back by itself."""
+        leg = self.leg
+        if leg.age > (2 if self._steps else 1.5) * self.half_period:
+            if not leg.turn:
+                self.learn(leg.so_far)
+            self._returns = self._steps
+            self.spent = -leg.direction * leg.level > AIM * self.trace.room[-leg.direction]
+            self._from = leg.level
+            self.reverse()
+
+    def _rest(self) -> None:
+        if self.leg.age > self.half_period or self._is_steady():
+            self._resting, self._returns, self._from = False, self._steps, self.leg.level
+            self.legs += 1
+            self.leg = Leg(self.trace, -self.leg.direction, self.leg.smoothing)
+
+    def _step_back(self, rest: bool) -> None:
+        leg, side = self.leg, self.leg.direction
+        used = max(abs(leg.level), self.trace.band(leg.smoothing), 1e-9 * self.trace.room[side]) / self.trace.room[side]
+        # A small step that could grow does not count as the test's step.
+        small = rest and used < AIM / 2.5 and self.size[side] < self.most[side] / 2.5
+        if rest:
+            self.size[side] = min(self.size[side] * min(AIM / used, 8.0), self.most[side])
+            self.size[-side] = min(self.size[side], self.most[-side])
+        self._steps += not small
+        self._resting, self._from, self.half_period = rest, leg.level, leg.age
+        self.reverse()
+        self.leg.smoothing = min(self.leg.smoothing, self._answer_time / 8)
+
+    def _is_steady(self) -> bool:
+        trace, age = self.trace, self.leg.age
+        if age < 1.5 * self._answer_time:
+            return False
+        now, before = trace.level(age / 6), trace.level(age / 6, age / 4)
+        moved = abs(now - self._from)
+        if moved < 2 * trace.band(age / 6):
+            return age > 4 * self._answer_time
+        share = _STEADY if self._settle else _NEARLY_STEADY
+        return max(abs(now - before), abs(now - trace.level(age / 12, age / 8))) < share * moved
+
+    def _is_clear(self) -> bool:
+        """A ramp that has long stood far above the noise has no more to tell, however much room is left."""
+        leg, trace = self.leg, self.trace
+        if self._settle or not leg.turn or leg.age < _CLEAR_LAGS * max(leg.turn.lag, self._answer_time / 2):
+            return False
+        return leg.direction * leg.level > _CLEAR_SIGMAS * max(trace.start.noise, trace.resolution / 3)

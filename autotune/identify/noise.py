@@ -1,0 +1,54 @@
+"""What a signal shows of its sensor: noise, step size and spikes."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from autotune.control.record import Array
+
+_MAD_TO_SIGMA = 1.4826
+_SPIKE_SIGMAS = 6.0
+_LEVELS_EXAMINED = 20_000
+
+
+def spread(values: Array) -> float:
+    """The standard deviation about zero, with outliers left out."""
+    size = np.abs(values)
+    if not size.size:
+        return 0.0
+    # A high quantile, because a coarse sensor makes most differences exactly zero.
+    cut = 3 * float(np.quantile(size, 0.9))
+    return float(np.sqrt(np.mean(size[size <= cut] ** 2)))
+
+
+def noise_level(pv: Array) -> float:
+    """The standard deviation of white noise on a signal that is smooth from one sample to the next."""
+    return spread(np.diff(pv[np.isfinite(pv)], 2)) / math.sqrt(6)
+
+
+def resolution(pv: Array) -> float:
+    """The step between the sensor's levels, or 0 where the readings show none."""
+    readings = pv[np.isfinite(pv)]
+    readings = readings[:: max(1, len(readings) // _LEVELS_EXAMINED)]
+    levels = np.unique(readings)
+    if len(levels) < 2 or len(levels) > 0.7 * len(readings):
+        return 0.0
+    gaps = np.diff(levels)
+    step = float(gaps.min())
+    multiples = gaps / step
+    return step if np.mean(np.abs(multiples - np.round(multiples)) < 0.1) >= 0.9 else 0.0
+
+
+def spikes(pv: Array) -> NDArray[np.bool_]:
+    """Which of these finite readings stand alone, or in a pair, far from the readings on both sides.
+
+    An edge is no spike, since a running median follows it. Nor is a sharp peak, which the local slope explains.
+    """
+    if len(pv) < 7:
+        return np.zeros(len(pv), bool)
+    steps = np.abs(np.diff(pv, prepend=pv[1]))
+    scatter = max(_MAD_TO_SIGMA * float(np.median(steps)) / math.sqrt(2), noise_level(pv), resolution(pv) / 2)
+    allowed = _SPIKE_SIGMAS * scatter + 3 * ndimage.median_filter(steps, 9, mode="mirror")
+    return np.asarray(np.abs(pv - ndimage.median_filter(pv, 5, mode="mirror")) > allowed)

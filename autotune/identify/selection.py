@@ -1,0 +1,78 @@
+"""Chooses the structure and the effects that the data earn."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from autotune.identify.effects import disturbed, nonlinear
+from autotune.identify.problem import Fit
+from autotune.identify.residuals import redundancy
+from autotune.identify.search import SECOND, Fits, all_fits, simple_fits
+from autotune.identify.solver import solve
+
+# Prices are in units of χ². An effect that is searched for over many times or sizes finds more in pure noise.
+_PARAMETER = 4.5
+_ZERO = 2.0
+_DRIFT = 3.0
+_LOAD = 12.0
+_NONLINEARITY = 12.0
+_MOST_EFFECTS = 4
+
+
+@dataclass(frozen=True)
+class Ranked:
+    """A fit, and by how much χ² it trails the best once its parameters are paid for."""
+
+    fit: Fit
+    behind: float
+
+
+def ranked(fits: Iterable[Fit]) -> list[Ranked]:
+    """The best first. The fits must be of the same samples."""
+    fits = list(fits)
+    closest = min(fits, key=lambda fit: fit.cost)
+    unit = closest.variance * redundancy(closest)
+    scores = sorted(((fit.cost / unit + _price(fit), fit) for fit in fits), key=lambda pair: pair[0])
+    return [Ranked(fit, score - scores[0][0]) for score, fit in scores]
+
+
+def explain(simple: Fits, quick: bool) -> Fits:
+    """Every structure's fit, after adding one at a time the effects that pay for themselves."""
+    fits = all_fits(simple, thorough=not quick)
+    for _ in range(_MOST_EFFECTS):
+        best = _best(fits.values())
+        trials = [trial for base in dict.fromkeys((best, fits[SECOND])) for trial in disturbed(base)]
+        if not quick or redundancy(best) > 1:
+            trials += nonlinear(best)
+        winner = _best([best, *trials])
+        if winner is best:
+            break
+        fits = _refitted(winner, fits[SECOND], quick)
+    return fits
+
+
+def _refitted(winner: Fit, second: Fit, quick: bool) -> Fits:
+    """The whole search again under the winner's effects, since the missing effect may have misled all of it."""
+    simple = simple_fits(winner.problem, list(winner.load_times))
+    carried = solve(winner.problem, SECOND, [*second.parameters[:3], *winner.load_times])
+    _keep_better(simple, carried)
+    fits = all_fits(simple, thorough=not quick)
+    _keep_better(fits, solve(winner.problem, winner.structure, winner.parameters))
+    return fits
+
+
+def _keep_better(fits: Fits, fit: Fit) -> None:
+    if fit.cost < fits[fit.structure].cost:
+        fits[fit.structure] = fit
+
+
+def _best(fits: Iterable[Fit]) -> Fit:
+    return ranked(fits)[0].fit
+
+
+def _price(fit: Fit) -> float:
+    effects, structure = fit.problem.effects, fit.structure
+    # The states at the start come with the order and are mostly forgotten in a few samples, so they count as one.
+    count = structure.size + structure.terms + effects.unsteady * 2 + effects.drift + 2 * effects.loads
+    nonlinearities = (effects.valve is not None) + (effects.imbalance is not None)
+    searched = _LOAD * effects.loads + (_PARAMETER + _NONLINEARITY) * nonlinearities
+    return _PARAMETER * count + _ZERO * structure.zero + _DRIFT * effects.drift + searched
