@@ -87,7 +87,6 @@ class Pidff(LevelBit):
     """`MAN_AUTO` is 0 for manual, tracking overrides it, and a negative `kp` becomes 0."""
 
     manual_level = 0
-    direction_flag = "reverse_direction"
 
     def limit_gains(self) -> None:
         self._set("p", max(0.0, self._value("p")))

@@ -4,8 +4,24 @@ import asyncio
 from datetime import UTC, datetime, timedelta
 
 from autotune.commission.site import Observer, Site
+from autotune.fleet.batch import tune_many
+from autotune.history.result import Result
 from autotune.history.store import Store
+from autotune.testing.selection import Source, read_loop_list, simulated_loops
+from simulators import virtual_time
 from simulators.soft_plant import SoftPlant
+
+
+def rehearse(loop_list: Source, *loops: str, apply: bool = False, report: bool = False) -> list[Result]:
+    """Do what `tune --simulate` does, for the named loops or all that have a `simulation` block.
+
+    `loop_list` is a file, or a dict of the same keys. The runs are stored in the state folder, marked as simulated.
+    It runs an event loop of its own: from async code, call it through `asyncio.to_thread`.
+    """
+    loaded = read_loop_list(loop_list)
+    plant = SoftPlant(simulated_loops(loaded, loops), history=0)
+    site = rehearsal_site(plant, source=str(loaded.path) if loaded.path else None)
+    return virtual_time.run(tune_many(plant.loops, site, apply=apply, report=report))
 
 
 def rehearsal_site(

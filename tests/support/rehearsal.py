@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from autotune.commission.procedure import tune_loop
 from autotune.control.record import Record
 from autotune.testing.rehearsal import rehearsal_site
 from simulators.soft_plant import SoftPlant
@@ -10,8 +11,6 @@ from simulators.virtual_time import run
 
 def tune(loop_or_plant, **options):
     """Tune a loop, or a plant's first loop. Returns the result and the soft loop."""
-    from autotune.commission.procedure import tune_loop
-
     plant = loop_or_plant if isinstance(loop_or_plant, SoftPlant) else SoftPlant([loop_or_plant])
     loop = plant.loops[0]
     return run(tune_loop(loop, rehearsal_site(plant), **options)), plant[loop.name]

@@ -1,0 +1,49 @@
+# The loops of `autotune demo`. Both are quick, so that it ends in well under a minute. It serves them on free ports.
+plcs:
+  modbus-plc: {url: "modbus://127.0.0.1:5020", timeout: 3s}
+  opcua-plc: {url: "opc.tcp://127.0.0.1:4840", security: none, timeout: 3s}
+
+defaults:
+  sample_time: 50ms
+  controller: {scan_time: 20ms}
+  limits: {output: [5, 95], amplitude: 10, duration: 20s}
+
+loops:
+  FIC-101:
+    plc: modbus-plc
+    unit: m³/h
+    output_raises_pv: true
+    tags:
+      pv: {table: input, address: 0, type: float32}
+      output: {table: input, address: 2, type: float32}
+      setpoint: {address: 0, type: float32}
+      manual_output: {address: 2, type: float32}
+      p: {address: 4, type: int16, scale: 0.1}
+      i: {address: 5, type: int16, scale: 0.01}
+      heartbeat: {address: 6, type: uint16}
+      mode: {table: coil, address: 0}
+    mode: {auto: 1, manual: 0}
+    controller: {form: ideal, proportional: band, integral: s}
+    limits: {pv: [50, 70]}
+    simulation:
+      plant: {gain: 1.2, lags: [1.5, 0.2], delay: 0.3}
+      pv: 60
+      output: 50
+      gains: {kc: 0.4, ti: 3}
+      noise: 0.03
+
+  PIC-202:
+    plc: opcua-plc
+    profile: siemens-pid-compact
+    base: 'ns=3;s="PIC_202"'
+    unit: bar
+    output_raises_pv: false
+    limits: {pv: [5.5, 6.5]}
+    tuning: {type: pid}
+    simulation:
+      plant: {gain: -0.08, lags: [2.5, 0.5], delay: 0.25}
+      pv: 6
+      output: 40
+      gains: {kc: 10, ti: 4}
+      noise: 0.0005
+      seed: 2

@@ -1,0 +1,59 @@
+import signal
+import socket
+
+import pytest
+
+from autotune.commission import procedure
+from autotune.commission.site import Observer
+from autotune.errors import BadInput
+from autotune.fleet.batch import tune_many
+from autotune.history.store import Store
+from autotune.testing import rehearse
+from autotune.testing.rehearsal import rehearsal_site
+from simulators.soft_plant import SoftPlant
+from simulators.virtual_time import run
+from tests.support.loops import LOOP, make_loop, merged
+
+KEYS = {key: value for key, value in LOOP.items() if key != "name"}
+
+
+def test_a_rehearsal_opens_no_socket_hides_the_plant_and_is_marked(monkeypatch):
+    seen, inspect = [], procedure.inspect
+    monkeypatch.setattr(procedure, "inspect", lambda run: seen.append(run.loop.simulation) or inspect(run))
+    monkeypatch.setattr(socket.socket, "__init__", lambda *args, **kwargs: pytest.fail("a socket was opened"))
+    [result] = rehearse({"loops": {"A": KEYS, "real": KEYS | {"simulation": None}}}, apply=True)
+    assert (result.status, result.simulated, seen) == ("applied", True, [None])
+    assert Store().load(result.run).simulated
+
+
+def test_a_loop_gives_the_same_result_wherever_it_stands_in_the_list():
+    loaded = merged(KEYS, {"simulation": {"loads": [{"at": 60, "size": 0.5}]}})
+    first, reseeded, last = rehearse(
+        {"loops": {"A": loaded, "B": merged(loaded, {"simulation": {"seed": 2}}), "C": loaded}}
+    )
+    assert first.experiment.pv_range == pytest.approx(last.experiment.pv_range)
+    assert vars(first.gains) == pytest.approx(vars(last.gains), rel=1e-3)
+    assert first.experiment.pv_range != reseeded.experiment.pv_range
+
+
+@pytest.mark.parametrize("names", [(), ("A",)])
+def test_a_loop_needs_a_simulation_block(names):
+    with pytest.raises(BadInput, match="`simulation` block"):
+        rehearse({"loops": {"A": KEYS | {"simulation": None}}}, *names)
+
+
+def test_ctrl_c_hands_the_loop_back():
+    class Interrupter(Observer):
+        def sample(self, loop, progress):
+            if progress.test_time and not interrupted:
+                interrupted.append(plant[loop.name].mode)
+                signal.raise_signal(signal.SIGINT)
+
+    plant, interrupted = SoftPlant([make_loop()]), []
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            run(tune_many(plant.loops, rehearsal_site(plant, observer=Interrupter()), report=False))
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    assert (interrupted, plant["TIC-101"].mode, Store().runs()[0].status) == (["manual"], "auto", "aborted")
