@@ -26,7 +26,7 @@ _CARRIED_OVER = (
 
 
 def loop_of(earlier: Result, loops: LoopList) -> Loop:
-    """The loop that a run tested, even if it has been renamed since. Raises `BadInput` unless the run can be applied."""
+    """The loop that a run tested, even if renamed since. Raises `BadInput` unless the run can be applied."""
     name = f"Run {earlier.run}"
     if earlier.simulated:
         raise BadInput(f"{name} is a rehearsal, and its gains can never be applied to a PLC. Tune the real loop.")

@@ -52,7 +52,8 @@ def _out_of_reach(entry: Entry, site: Site) -> Result:
     reason = (
         f"Run {entry.run} did not finish, and the loop's PLC or tags have been changed in the list since. Recover with "
         f"the list as it was ({entry.plc}). Or else set the gains to {listed(entry.old_gains)}, the manual output to "
-        f"{entry.output:.7g}, the mode to {entry.mode} and any heartbeat to 0, and delete {site.journal.path(entry.plc)}."
+        f"{entry.output:.7g}, the mode to {entry.mode} and any heartbeat to 0, and delete "
+        f"{site.journal.path(entry.plc)}."
     )
     return Result(
         loop=entry.loop, run=entry.run, command="recover", started=site.wall(), status=Status.UNRESTORED, reason=reason

@@ -1,0 +1,119 @@
+"""After `kill -9`."""
+
+import asyncio
+
+import pytest
+
+from autotune.commission.recovery import recover_all
+from autotune.history.database import StorageError
+from simulators.link import Fault
+from simulators.virtual_time import run
+from tests.support.bench import Bench
+from tests.support.faults import run_with_fault
+
+MID_TEST = ("taking over", 3.05)
+VERIFYING = ("verifying: coming to rest", 0.5)
+
+
+def killed(stage, after, **overrides):
+    rehearsal, calls = Bench(**overrides), []
+    rehearsal.store = type(rehearsal.store)(rehearsal.store.folder.with_name("rehearsal"))
+    rehearsal.at(stage, lambda: calls.append(rehearsal.plant.link.calls), after)
+    rehearsal.tune()
+    bench = Bench(**overrides)
+    run_with_fault(bench.plant, bench.tuning, Fault.DEATH, calls[0], bench.store.folder)
+    assert len(bench.site.journal.entries()) == 1
+    return bench
+
+
+@pytest.mark.parametrize("mode", ["auto", "manual", "cascade"])
+def test_recover_finishes_the_hand_back(mode):
+    bench = killed(*MID_TEST, simulation={"mode": mode, "watchdog": None})
+    bench.plant.advance(100)
+    assert bench.soft.mode == "manual"
+    assert abs(bench.soft.output - 50) > 1
+    assert bench.recover().status == "aborted"
+    bench.assert_as_found()
+    assert bench.recover() is None
+
+
+def test_the_watchdog_takes_the_loop_back_from_a_tuner_that_is_gone():
+    bench = killed(*MID_TEST)
+    bench.plant.advance(3.5)
+    assert (bench.soft.mode, bench.soft.watchdog_trips) == ("auto", 1)
+    assert bench.recover().status == "aborted"
+    bench.assert_as_found()
+
+
+def test_unverified_gains_go_back():
+    bench = killed(*VERIFYING)
+    assert bench.gains() != bench.found_gains
+    assert bench.recover().status == "rolled_back"
+    assert bench.store.gain_changes()[0].outcome == "reverted"
+    bench.assert_as_found()
+
+
+def test_tune_recovers_first():
+    bench = killed(*MID_TEST, simulation={"watchdog": None})
+    result = bench.tune(apply=False)
+    assert (result.status, result.mode_found) == ("proposed", "auto")
+    assert any("recovered first" in warning for warning in result.warnings)
+    assert bench.soft.mode == "auto"
+
+
+@pytest.mark.parametrize("command", ["recover", "tune"])
+def test_an_operators_output_is_reported_and_left(command):
+    bench = killed(*MID_TEST, simulation={"watchdog": None})
+    bench.soft.operate(manual_output=47)
+    assert "manual at 47" in getattr(bench, command)().reason
+    assert (bench.soft.mode, bench.soft.output, bench.soft.read("heartbeat")) == ("manual", 47, 0)
+    assert not bench.site.journal.entries()
+
+
+def test_an_operators_gains_are_reported_and_left():
+    bench = killed(*VERIFYING)
+    bench.soft.operate(p=1.25)
+    theirs = bench.gains()
+    assert "p = 1.25" in bench.recover().reason
+    assert bench.store.gain_changes()[0].outcome == "overruled"
+    bench.assert_as_found(gains=theirs)
+
+
+def test_the_entry_stays_while_the_plc_is_out_of_reach():
+    bench = killed(*MID_TEST, simulation={"watchdog": None})
+    bench.plc.cut()
+    assert [bench.recover().status, bench.tune().status] == ["unrestored"] * 2
+    bench.plc.mend()
+    bench.recover()
+    bench.assert_as_found()
+
+
+def test_recover_keeps_off_a_live_run():
+    bench = Bench()
+
+    async def both():
+        tuning = asyncio.create_task(bench.tuning())
+        await asyncio.sleep(7)
+        return await recover_all([bench.loop], bench.site), await tuning
+
+    (recovered,), tuned = run(both())
+    assert (recovered.status, tuned.status) == ("refused", "applied")
+
+
+def test_an_entry_whose_tags_have_left_the_list_is_not_passed_over():
+    bench = killed(*MID_TEST)
+    moved = bench.loop.model_copy(update={"plc": bench.loop.plc.model_copy(update={"url": "modbus://127.0.0.1:1"})})
+    (result,) = run(recover_all([moved], bench.new_site()))
+    assert result.status == "unrestored"
+    assert "the mode to auto" in result.reason
+
+
+def test_a_damaged_entry_blocks_its_loop_and_is_kept():
+    bench = killed(*MID_TEST)
+    path = bench.site.journal.path(bench.loop.identity)
+    path.write_text("{")
+    writes = len(bench.soft.writes)
+    assert str(path) in bench.tune().reason
+    assert (len(bench.soft.writes), path.read_text()) == (writes, "{")
+    with pytest.raises(StorageError):
+        bench.site.journal.entries()
