@@ -1,9 +1,9 @@
-"""When a loop falls due and when it may be tested. Every time that goes in is aware, and every one that comes out is UTC."""
+"""When a loop falls due and when it may be tested. Times that go in are aware, and those that come out are UTC."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
-from itertools import takewhile
+from itertools import islice, takewhile
 from zoneinfo import ZoneInfo
 
 from cronsim import CronSim
@@ -12,6 +12,7 @@ from autotune.config.schedule import Schedule, Window, parse_blackout, parse_win
 
 _DAY = timedelta(days=1)
 _MINUTE = timedelta(minutes=1)
+_LOOK_AHEAD = 400
 _ALL_DAY = Window(frozenset(range(7)), timedelta(0), _DAY)
 
 
@@ -50,14 +51,17 @@ class Timetable:
 
     def due(self, now: datetime) -> datetime | None:
         """The latest cron time within the grace. It stands for the earlier ones."""
-        now = now.astimezone(UTC)
-        reach = min(_MINUTE, self.grace)
-        while True:  # a long grace may hold very many cron times, so look at the recent past first
-            since = now - reach - timedelta(microseconds=1)
+        return self.latest(now.astimezone(UTC) - self.grace, now)
+
+    def latest(self, after: datetime, now: datetime) -> datetime | None:
+        """The last cron time between two moments. There may be very many, so the recent past is searched first."""
+        now, reach = now.astimezone(UTC), _MINUTE
+        while True:
+            since = max(after, now - reach)
             slot = max(takewhile(lambda slot: slot <= now, self.slots_after(since)), default=None)
-            if slot is not None or reach == self.grace:
+            if slot is not None or since <= after:
                 return slot
-            reach = min(reach * 60, self.grace)
+            reach *= 16
 
     def start_for(self, slot: datetime, now: datetime) -> datetime | None:
         """The first moment, from `now` to the end of the slot's grace, at which its watch or run may begin."""
@@ -70,18 +74,32 @@ class Timetable:
         now = now.astimezone(UTC)
         return self._first_fit(now, slot + self.grace + timedelta(seconds=self.lead)) == now
 
-    def coming(self, now: datetime) -> Iterator[Coming]:
-        """The slot that is due, if any, and all later ones."""
-        if slot := self.due(now):
+    def coming(self, now: datetime, done: datetime | None = None) -> Iterator[Coming]:
+        """The slot that is due, unless it is the one that is `done`, and all later ones."""
+        if (slot := self.due(now)) and slot != done:
             yield Coming(slot, self.start_for(slot, now))
         for slot in self.slots_after(now):
             yield Coming(slot, self.start_for(slot, now))
+
+    def next_start(self, now: datetime, done: datetime | None = None) -> datetime | None:
+        """When a run can next begin. None if no slot of the next few hundred fits a window."""
+        return next((one.start for one in islice(self.coming(now, done), _LOOK_AHEAD) if one.start), None)
+
+    def touches_blackout(self, start: datetime, end: datetime) -> bool:
+        return self._blacked_out(start.astimezone(self.zone).date(), end.astimezone(self.zone).date())
+
+    def show(self, moment: datetime) -> str:
+        """By the schedule's own clock, such as `Sun 2027-03-28 03:00 CEST`."""
+        return f"{moment.astimezone(self.zone):%a %Y-%m-%d %H:%M %Z}"
+
+    def _blacked_out(self, start: date, end: date) -> bool:
+        return any(first <= end and start <= last for first, last in map(parse_blackout, self.schedule.blackouts))
 
     def _first_fit(self, earliest: datetime, latest: datetime) -> datetime | None:
         length = timedelta(seconds=self.length)
         for opens, closes in self._allowed(earliest, latest + length):
             start = max(opens, earliest)
-            if start <= latest and start + length <= closes:
+            if start < latest and start + length <= closes:
                 return start
         return None
 
@@ -98,7 +116,7 @@ class Timetable:
         return stretches
 
     def _allowed_on(self, day: date) -> Iterator[tuple[datetime, datetime]]:
-        if any(first <= day <= last for first, last in map(parse_blackout, self.schedule.blackouts)):
+        if self._blacked_out(day, day):
             return
         for window in [parse_window(text) for text in self.schedule.windows] or [_ALL_DAY]:
             if day.weekday() in window.days:

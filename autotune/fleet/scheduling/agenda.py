@@ -1,0 +1,105 @@
+"""Finds the loops whose time has come, and writes off the slots that can have no run."""
+
+import logging
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
+
+from autotune.config.loop import Loop
+from autotune.fleet.account.events import Event
+from autotune.fleet.scheduling.loop_file import Edition
+from autotune.fleet.scheduling.timetable import Timetable
+from autotune.history.schedule_state import ScheduleState, Standing
+from autotune.report import formats
+
+_NEVER = datetime.max.replace(tzinfo=UTC)
+_LONG_AGO = datetime.min.replace(tzinfo=UTC)
+
+
+@dataclass(frozen=True)
+class Due:
+    loop: Loop
+    timetable: Timetable
+    slot: datetime
+
+
+@dataclass
+class Survey:
+    due: list[Due] = field(default_factory=list)
+    """The loop that has gone longest without a test comes first, so a grace too short for all starves none."""
+    events: list[Event] = field(default_factory=list)
+    next_look: datetime = _NEVER
+
+
+def skip(state: ScheduleState, due: Due, reason: str, level: int = logging.INFO) -> Event | None:
+    """Write a slot off. None if someone else has dealt with it. It blocks."""
+    if not state.take(due.loop.identity, due.loop.name, due.slot, skipped=reason):
+        return None
+    text = f"no test for the slot of {due.timetable.show(due.slot)}. {reason}"
+    return Event("skipped", text, due.loop.name, level, details={"slot": due.slot})
+
+
+class Agenda:
+    """Remembers when each loop next needs a look, so that a quiet survey reads nothing."""
+
+    def __init__(self, state: ScheduleState) -> None:
+        self._state = state
+        self._looks: dict[str, datetime] = {}
+        self._edition: Edition | None = None
+        self._surveyed = _LONG_AGO
+
+    def postpone(self, loop: Loop, until: datetime) -> None:
+        self._looks[loop.name] = until
+
+    def survey(self, edition: Edition, now: datetime, busy: Collection[str]) -> Survey:
+        """Leaves out the loops whose identities are `busy`. It blocks, and may raise `StorageError`."""
+        if edition is not self._edition or now < self._surveyed:
+            self._looks = {}
+        self._edition, self._surveyed = edition, now
+        idle = {name: table for name, (identity, table) in edition.loops.items() if table and identity not in busy}
+        ripe = [name for name in idle if self._looks.get(name, now) <= now]
+        standings = self._state.standings() if ripe else {}
+        survey = Survey()
+        for name in ripe:
+            loop = edition.loop_list.loops[name]
+            standing = standings.setdefault(loop.identity, Standing(plc=loop.identity, loop=name))
+            self._looks[name] = self._look(loop, idle[name], standing, now, survey)
+        survey.due.sort(key=lambda due: standings[due.loop.identity].tested or _LONG_AGO)
+        survey.next_look = min((look for name in idle if (look := self._looks[name]) > now), default=_NEVER)
+        return survey
+
+    def _look(self, loop: Loop, timetable: Timetable, standing: Standing, now: datetime, survey: Survey) -> datetime:
+        """Deal with the loop's latest slot, and return when to look again."""
+        following = next(timetable.slots_after(now), _NEVER)
+        slot = timetable.due(now) or (standing.slot and timetable.latest(standing.slot, now))
+        if slot is None or self._state.taken(loop.identity, slot):
+            return following
+        due, start = Due(loop, timetable, slot), timetable.start_for(slot, now)
+        if standing.parked:
+            event = skip(self._state, due, "The loop is parked until `autotune release`.")
+        elif start is None:
+            event = skip(self._state, due, *why_not(due))
+        elif start > now:
+            text = f"is due, and waits for its window until {timetable.show(start)}."
+            survey.events.append(Event("waiting", text, loop.name, details={"slot": slot}))
+            return start
+        else:
+            survey.due.append(due)
+            return now
+        survey.events += [event] if event else []
+        return following
+
+
+def why_not(due: Due) -> tuple[str, int]:
+    """Why a slot's run can no longer start, and the log level that this deserves."""
+    timetable = due.timetable
+    if timetable.start_for(due.slot, due.slot) is not None:
+        return (
+            "Its grace or its window ran out first: the scheduler was not running, or other loops took the time. "
+            "A longer schedule.grace or a higher --parallel leaves more room.",
+            logging.WARNING,
+        )
+    if timetable.touches_blackout(due.slot, due.slot + timedelta(seconds=timetable.lead + timetable.length)):
+        return "It falls on a blackout date.", logging.INFO
+    length = formats.duration(timetable.length)
+    return f"A run may take {length}, and no window within the grace has room for that.", logging.INFO

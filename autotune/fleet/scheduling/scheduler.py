@@ -1,0 +1,235 @@
+"""Runs a loop list's schedules. It keeps time by `site.wall()` and asyncio's clock alone."""
+
+import asyncio
+import logging
+from collections.abc import Awaitable, Callable
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+from datetime import timedelta
+from functools import partial
+
+from autotune.commission.recovery import recover_loop
+from autotune.commission.site import Site
+from autotune.config.loop import Loop
+from autotune.errors import AutotuneError, Refusal
+from autotune.fleet.account.events import Event, run_event
+from autotune.fleet.account.keeper import Keeper
+from autotune.fleet.gate import Gate
+from autotune.fleet.roll_call import RollCall, plc_answers
+from autotune.fleet.scheduling.agenda import Agenda, Due
+from autotune.fleet.scheduling.loop_file import LoopFile
+from autotune.fleet.scheduling.turn import Turns
+from autotune.history.result import Result, Status
+from autotune.history.schedule_state import ScheduleState
+from autotune.report.publish import publish
+
+_RECOVERY_HEAD_START_SECONDS = 5.0
+_RETRY_SECONDS = 60.0
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Pace:
+    poll: float = 5.0
+    """Seconds within which an edit, or a jump of the computer's clock, is noticed."""
+    account: float = 600.0
+    """Seconds after which the page and the metrics are rewritten even with no news."""
+
+
+class Scheduler:
+    """One run of it serves one loop list. `on_result` is called as each run ends, and must not block."""
+
+    def __init__(
+        self,
+        file: LoopFile,
+        site: Site,
+        *,
+        parallel: int = 1,
+        report: bool = True,
+        on_result: Callable[[Result], None] | None = None,
+        pace: Pace | None = None,
+    ) -> None:
+        self._file, self._site, self._report, self._on_result = file, site, report, on_result
+        self._pace = pace or Pace()
+        self._keeper = Keeper(site, file.scope)
+        self._gate = Gate(site, parallel)
+        state = ScheduleState(site.store.folder)
+        self._agenda = Agenda(state)
+        self._turns = Turns(site, state, self._gate, self._still_listed, self._keeper.tell, self._conclude)
+        self._tasks = asyncio.TaskGroup()
+        self._wake = asyncio.Event()
+        self._once = False
+        self._busy: set[str] = set()
+        self._served: set[str] = set()
+        self._stranded: dict[str, float] = {}
+        """For each unrestored loop, the seconds to wait before the next try to hand it back."""
+        self._complaints: dict[str | None, str] = {}
+        self._exit_code = 0
+
+    async def run(self, *, once: bool = False) -> int:
+        """Until `site.stop` or, with `once`, until nothing is due. Returns the exit code.
+
+        With `once` that is the worst of all runs. Otherwise only the runs that the stop cut short count, and the loops
+        that are still unrestored.
+        """
+        self._once = once
+        await asyncio.to_thread(self._site.store.check_writable)
+        with ExitStack() as locks:
+            if not await self._take_charge(locks):
+                return 0
+            async with self._keeper.keeping(self._pace.account):
+                count = len(self._file.edition.timetables)
+                self._keeper.tell(Event("started", f"Following {self._file.path}. Loops with a schedule: {count}."))
+                async with self._tasks:
+                    await self._recover_all()
+                    await self._dispatch_until_done()
+                self._keeper.tell(Event("stopped", "Nothing more is due." if once else "Stopped."))
+        return Status.UNRESTORED.exit_code if self._stranded else self._exit_code
+
+    async def _take_charge(self, locks: ExitStack) -> bool:
+        """Only one scheduler follows a list, or overlapping calls of `--once` would defeat `--parallel`."""
+        said = False
+        while not self._site.stop.is_set():
+            with suppress(Refusal):
+                lock = self._site.journal.lock(f"scheduler {self._file.path.resolve()}")
+                await asyncio.to_thread(locks.enter_context, lock)
+                return True
+            if not said:
+                plan = "It will do what is due." if self._once else "Standing by until it ends."
+                _log.info("Another scheduler is following %s. %s", self._file.path, plan)
+                said = True
+            if self._once:
+                break
+            await self._rest(self._pace.poll)
+        return False
+
+    async def _dispatch_until_done(self) -> None:
+        while not self._site.stop.is_set():
+            self._wake.clear()
+            pause = self._pace.poll
+            try:
+                await self._reload()
+                pause = min(pause, await self._dispatch())
+                self._complaints.pop(None, None)
+            except Exception as error:
+                self._complain(None, error)
+            if self._once and not self._busy and not self._wake.is_set():
+                return
+            await self._rest(pause, self._wake)
+
+    async def _dispatch(self) -> float:
+        """Start a turn for each loop that is due. Returns the seconds until another may be."""
+        passed_over = self._busy | self._served
+        survey = await asyncio.to_thread(self._agenda.survey, self._file.edition, self._site.wall(), passed_over)
+        for event in survey.events:
+            self._keeper.tell(event)
+        roll = RollCall([due.loop for due in survey.due], self._site, self._tasks)
+        await roll.head_start()
+        for due in survey.due:
+            self._start(due.loop, partial(self._serve, due, roll))
+        return (survey.next_look - self._site.wall()).total_seconds()
+
+    async def _serve(self, due: Due, roll: RollCall) -> None:
+        if await self._turns.take(due, last=await roll.absent(due.loop)) and self._once:
+            self._served.add(due.loop.identity)
+
+    def _start(self, loop: Loop, work: Callable[[], Awaitable[None]]) -> asyncio.Task[None]:
+        """Whatever goes wrong in `work` stays with this loop."""
+
+        async def guarded() -> None:
+            try:
+                await work()
+                self._complaints.pop(loop.name, None)
+            except Exception as error:
+                self._complain(loop.name, error)
+                self._agenda.postpone(loop, self._site.wall() + timedelta(seconds=_RETRY_SECONDS))
+            finally:
+                self._busy.discard(loop.identity)
+                self._wake.set()
+            if loop.identity in self._stranded and not self._once:
+                self._tasks.create_task(self._recover_later(loop))
+
+        self._busy.add(loop.identity)
+        return self._tasks.create_task(guarded())
+
+    async def _recover_all(self) -> None:
+        """Before any test, but a dead PLC holds up only the loops that share a group with its own."""
+        identities = await asyncio.to_thread(self._open_entries)
+        loops = [loop for loop in self._file.edition.loop_list.loops.values() if loop.identity in identities]
+        if loops:
+            recoveries = [self._start(loop, partial(self._recover, loop)) for loop in loops]
+            await asyncio.wait(recoveries, timeout=_RECOVERY_HEAD_START_SECONDS)
+
+    def _open_entries(self) -> set[str]:
+        """One damaged entry hides no other. Its loop is counted, so that its recovery reports the damage."""
+        found = set()
+        for identity, _ in self._file.edition.loops.values():
+            with suppress(AutotuneError):
+                if self._site.journal.read(identity) is None:
+                    continue
+            found.add(identity)
+        return found
+
+    async def _recover(self, loop: Loop) -> None:
+        async with self._gate.watching(loop):
+            result = await recover_loop(loop, self._site)
+        if result is None:
+            self._stranded.pop(loop.identity, None)
+        else:
+            await self._conclude(result)
+
+    async def _recover_later(self, loop: Loop) -> None:
+        """Hand back an unrestored loop as soon as its PLC answers again."""
+        await self._rest(self._stranded.get(loop.identity, 0.0))
+        while not self._site.stop.is_set() and loop.identity in self._stranded:
+            if await plc_answers(loop, self._site) and loop.identity not in self._busy:
+                self._stranded[loop.identity] *= 2
+                self._start(loop, partial(self._recover, loop))
+                return
+            await self._rest(_RETRY_SECONDS)
+
+    async def _conclude(self, result: Result) -> None:
+        stopping = self._site.stop.is_set()
+        if result.status is Status.UNRESTORED:
+            self._stranded.setdefault(result.plc or "", _RETRY_SECONDS)
+        elif result.command == "recover":
+            self._stranded.pop(result.plc or "", None)
+        if result.command != "recover":
+            if self._once or stopping:
+                self._exit_code = max(self._exit_code, result.status.exit_code)
+            # The alarm for a stranded loop does not wait for a report to be drawn.
+            if self._report and result.status is not Status.UNRESTORED:
+                result = await publish(self._site.store, result, self._site.compute)
+        self._keeper.tell(run_event(result))
+        if self._on_result:
+            self._on_result(result)
+
+    async def _reload(self) -> None:
+        if event := await self._file.refresh(self._site.compute):
+            self._keeper.tell(event)
+            self._wake.set()
+
+    async def _still_listed(self, loop: Loop) -> bool:
+        await self._reload()
+        return self._file.edition.loop_list.loops.get(loop.name) == loop
+
+    def _complain(self, loop: str | None, error: Exception) -> None:
+        """The same trouble is reported once, however long it lasts."""
+        if self._once:
+            self._exit_code = max(self._exit_code, 1)
+        expected = isinstance(error, AutotuneError)
+        text = str(error) if expected else f"Unexpected error, which is a bug in plc-autotune: {error!r}"
+        if self._complaints.get(loop) != text:
+            self._complaints[loop] = text
+            self._keeper.tell(Event("error", text, loop, logging.ERROR))
+            if not expected:
+                _log.error("Its traceback:", exc_info=error)
+
+    async def _rest(self, seconds: float, *wakers: asyncio.Event) -> None:
+        waits = [asyncio.create_task(event.wait()) for event in (self._site.stop, *wakers)]
+        try:
+            await asyncio.wait(waits, timeout=max(0.0, seconds), return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            for wait in waits:
+                wait.cancel()

@@ -1,0 +1,118 @@
+"""One static page for a whole plant: what needs a person, how each loop has drifted, and a link to every report."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from urllib.parse import quote
+
+from autotune.history.result import Result, Status
+from autotune.history.schedule_state import Standing
+from autotune.report.page import write_page
+from autotune.report.verdict import TONES
+
+DYNAMICS = {"gain": "Gain", "lag": "Lag (s)", "dead_time": "Dead time (s)"}
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    """A run's model in three figures. An integrating plant has no lag, and its gain is a slope per second."""
+
+    gain: float
+    lag: float | None
+    dead_time: float
+
+
+def dynamics(run: Result) -> Dynamics | None:
+    if run.fopdt is not None:
+        return Dynamics(run.fopdt.gain, run.fopdt.time_constant, run.fopdt.delay)
+    if run.model is None or not run.model.integrating:
+        return None
+    lags = sum(-(1 / pole).real for pole in run.model.poles if pole != 0)
+    return Dynamics(run.model.gain, None, run.model.delay + float(lags))
+
+
+def kind(run: Result) -> str:
+    """The command that made the run, with a rehearsal marked as one."""
+    return f"{run.command} (simulated)" if run.simulated else run.command
+
+
+@dataclass(frozen=True)
+class LoopAccount:
+    name: str
+    runs: Sequence[Result]
+    """Newest first, with rehearsals and fits of trends among them."""
+    standing: Standing | None = None
+    next_run: datetime | None = None
+
+    @property
+    def real_runs(self) -> list[Result]:
+        """Those on the controller that the name stands for now."""
+        real = [run for run in self.runs if not run.simulated and run.command != "fit"]
+        return [run for run in real if run.plc == real[0].plc]
+
+    @property
+    def last(self) -> Result | None:
+        return next(iter(self.real_runs), None)
+
+    @property
+    def measured(self) -> list[tuple[Result, Dynamics]]:
+        """The real tests whose model was good enough for gains, oldest first."""
+        tests = [run for run in reversed(self.real_runs) if run.command == "tune" and not run.status.exit_code]
+        return [(run, found) for run in tests if (found := dynamics(run))]
+
+    def series(self, figure: str) -> list[float]:
+        """One of `DYNAMICS` over time. A slope and a static gain do not compare, so only the latest kind counts."""
+        found = [found for _, found in self.measured]
+        values = [getattr(one, figure) for one in found if (one.lag is None) == (found[-1].lag is None)]
+        return [value for value in values if value is not None]
+
+    @property
+    def held(self) -> str | None:
+        """Why the last run's gains wait for a person, if they do."""
+        last = self.last
+        return last.review or last.held if last is not None and last.status is Status.PROPOSED else None
+
+    @property
+    def attention(self) -> tuple[str, str] | None:
+        """In a word and in a sentence, why a person is needed."""
+        if (last := self.last) is not None and last.status is Status.UNRESTORED:
+            return "unrestored", last.reason or ""
+        if self.standing is not None and self.standing.parked:
+            return "parked", self.standing.parked
+        return ("held", self.held) if self.held else None
+
+
+def write_fleet_page(path: Path, accounts: Sequence[LoopAccount], now: datetime, problem: str | None = None) -> None:
+    """`problem` concerns the whole site, such as a broken loop list. Raises `OSError`."""
+    write_page(
+        path,
+        "fleet.html",
+        accounts=accounts,
+        places={account.name: place for place, account in enumerate(accounts)},
+        now=now,
+        problem=problem,
+        figures=DYNAMICS,
+        tones=TONES,
+        dynamics=dynamics,
+        kind=kind,
+        sparkline=_sparkline,
+        link=lambda report: _link(path, Path(report)),
+    )
+
+
+def _link(page: Path, report: Path) -> str:
+    """Relative where it can be, so that the folder may be served or copied as it is."""
+    try:
+        return quote(os.fsencode(Path(os.path.relpath(report, page.parent)).as_posix()))
+    except ValueError:  # another drive
+        return report.as_uri()
+
+
+def _sparkline(values: Sequence[float]) -> str:
+    """Points in a box of 60 by 16. The scale spans at least half the largest value, so that noise looks like noise."""
+    middle = (max(values) + min(values)) / 2
+    height = max(max(values) - min(values), max(map(abs, values)) / 2) or 1.0
+    step = 58 / (len(values) - 1)
+    return " ".join(f"{1 + n * step:.1f},{8 - 14 * (value - middle) / height:.1f}" for n, value in enumerate(values))
