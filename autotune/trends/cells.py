@@ -19,7 +19,8 @@ _NUMBER = re.compile(
     r"(?: ?(?:%|°[CF]?|ms|s|min|m?bar|k?Pa|psi|rpm|m?[AV]|[CFK]))?"
 )
 _STATE = re.compile(
-    r"[-?*]+|#[A-Z/0!?#]+|[-+]?(?:nan|inf|infinity|ovf)|n/?a|null|none|(?:bad|uncertain)(?:[ _:(].*)?|.*\bfail(?:ed|ure)?"
+    r"[-?*]+|#[A-Z/0!?#]+|[-+]?(?:nan|inf|infinity|ovf)|n/?a|null|none|(?:bad|uncertain)(?:[ _:(].*)?"
+    r"|.*\bfail(?:ed|ure)?"
     r"|i/o timeout|no (?:data|sample|result)|shutdown|pt created|scan off|intf shut|arc off-line|configure|invalid"
     r"|(?:over|under) ?range|out of serv.*|not connect.*|error|\[-\d+\] .*",
     re.IGNORECASE,

@@ -120,7 +120,10 @@ def _first_sample(rows: list[Row], measured: dict[int, Kind]) -> int | None:
         row = rows[position]
         if not _is_sample(row, measured):
             named = named or _names_everything(row, measured)
-        elif (named and _is_sample(rows[filled[min(count + 1, len(filled) - 1)]], measured)) or not any(_names_everything(rows[later], measured) for later in filled[count + 1 : count + _LOOK_AHEAD]):
+            continue
+        ahead = [rows[later] for later in filled[count + 1 : count + _LOOK_AHEAD]]
+        follows_names = named and all(_is_sample(later, measured) for later in ahead[:1])
+        if follows_names or not any(_names_everything(later, measured) for later in ahead):
             return position
     return None
 

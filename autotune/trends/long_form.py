@@ -18,9 +18,12 @@ from autotune.trends.time_columns import TimeColumns, clock_for, find_clocks
 from autotune.trends.times import read_times
 from autotune.trends.trend import Account, quoted
 
-_TAG_NAMES = ["tagpath", "tagname", "tag", "varname", "datasource", "path", "variable", "variablename", "signal", "signalname", "pointname", "point", "item", "itemid", "pen", "penname", "name", "parameter", "attribute", "channel", "sensor", "field", "tagid", "tagindex", "nodeid"]
-_VALUE_NAMES = ["value", "varvalue", "floatvalue", "realvalue", "doublevalue", "intvalue", "tagvalue", "valuey", "val", "wert"]
-_QUALITY_NAMES = ["quality", "qualitycode", "validity", "dataintegrity"]
+_TAG_NAMES = (
+    "tagpath tagname tag varname datasource path variable variablename signal signalname pointname point item itemid "
+    "pen penname name parameter attribute channel sensor field tagid tagindex nodeid"
+)
+_VALUE_NAMES = "value varvalue floatvalue realvalue doublevalue intvalue tagvalue valuey val wert"
+_QUALITY_NAMES = "quality qualitycode validity dataintegrity"
 _OPC_GOOD = range(192, 256)
 
 
@@ -68,8 +71,8 @@ def find_long_form(table: Table, options: TrendOptions) -> LongForm | None:
     return LongForm(tags[0], tuple(values), quality)
 
 
-def _called(names: list[str], columns: tuple[Column, ...]) -> list[Column]:
-    return [column for name in names for column in columns if "".join(column.name.words) == name]
+def _called(names: str, columns: tuple[Column, ...]) -> list[Column]:
+    return [column for name in names.split() for column in columns if "".join(column.name.words) == name]
 
 
 def read_long(table: Table, form: LongForm, options: TrendOptions, account: Account) -> dict[Role, Logged]:

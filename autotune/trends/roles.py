@@ -82,11 +82,12 @@ def assign_roles(signals: Sequence[S], candidates: Sequence[S], options: TrendOp
         if len(rivals) > 1:
             hint = ", or give --sp none" if role == "sp" else ""
             raise BadInput(f"the {ROLE_WORDS[role]} may be {noun} {listed(rivals)}. Name one with --{role}{hint}.")
-        chosen.update({role: rival for rival in rivals})
+        if rivals:
+            chosen[role] = rivals[0]
     chosen |= _by_convention(chosen, [signal for signal in candidates if signal not in chosen.values()], claims)
     if missing := [role for role in ROLE_WORDS if role != "sp" and role not in chosen]:
         raise BadInput(
-            f"its names do not tell which {noun} is the {' and which the '.join(ROLE_WORDS[role] for role in missing)}. "
+            f"its names do not tell which {noun} is the {' or the '.join(ROLE_WORDS[role] for role in missing)}. "
             f"Give {' and '.join(f'--{role}' for role in missing)} a name or a number from: {listed(signals)}."
         )
     return chosen

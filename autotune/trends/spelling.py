@@ -36,12 +36,13 @@ _FRACTION = r"(?:(?P<point>[.,;:])(?P<fraction>0{1,12}))?"
 _HALF = r"(?: ?(?P<half>[ap])\.? ?m\.?)?"
 _ZONE = r"(?: ?(?P<zone>(?-i:[A-Z]{1,4}T|UTC|Z|MESZ|MEZ|MSK)))?(?: ?(?P<sign>[-+])(?P<zh>00?)(?::?(?P<zm>00))?)?"
 _CLOCK = rf"(?P<hour>00?)(?:[:.-]|(?=00))(?P<minute>00?)(?:(?:[:.-]|(?=00))(?P<sec>00?){_FRACTION})?{_HALF}{_ZONE}"
+_DAYS = r"(?:(?P<days>0{1,4})(?: days?,? |\.))?"
 _PATTERNS = [
     re.compile(rf" *{pattern} *", re.IGNORECASE)
     for pattern in (
         *(rf"{_WEEKDAY}{date}(?:(?:T|_|-|,? +| - ){_CLOCK})?" for date in _DATES),
         rf"{_WEEKDAY}{_NAME} +(?P<day>00?) {_CLOCK} (?P<year>0000)",
-        rf"(?:(?P<days>0{{1,4}})(?: days?,? |\.))?(?P<hour>0{{1,4}}):(?P<minute>00?):(?P<sec>00?){_FRACTION}{_HALF}{_ZONE}",
+        rf"{_DAYS}(?P<hour>0{{1,4}}):(?P<minute>00?):(?P<sec>00?){_FRACTION}{_HALF}{_ZONE}",
         r"(?P<minute>0{1,4}):(?P<sec>00)[.,](?P<fraction>0{1,12})",
         r"(?P<hour>00?):(?P<minute>00) ?(?P<half>[ap])\.? ?m\.?",
         r"(?P<large>0{1,4}):(?P<small>00)",

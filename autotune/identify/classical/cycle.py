@@ -29,6 +29,8 @@ class Cycle:
     """The share of the time that the output spends at its extremes: 1 for a relay, 0.4 for a sine."""
     direction: float
     """Positive if the output rises while the PV falls, as it does when feedback drives a plant of positive gain."""
+    approach: float
+    """How far the PV moved in the last third of the time before a switch, over its amplitude."""
     slope: float
     """Of the output against the PV: under P-only control, the gain."""
     correlation: float
@@ -57,8 +59,8 @@ def describing_function(cycle: Cycle) -> Ultimate:
     """Ku = 4d/(π·√(a² − ε²)). It takes the PV for a sine, and so errs by up to a quarter even without noise."""
     if not cycle.relay:
         raise Refusal("the output is not that of a relay")
-    if cycle.hysteresis > 0.9 * cycle.pv_amplitude:
-        raise Refusal("the PV hardly passes the points at which the output switches")
+    if cycle.hysteresis > 0.95 * cycle.pv_amplitude or cycle.approach < 0.15:
+        raise Refusal("the PV does not swing through the points at which the output switches, as under a relay")
     swing = math.sqrt(cycle.pv_amplitude**2 - cycle.hysteresis**2)
     return Ultimate(4 * cycle.output_amplitude / (math.pi * swing), cycle.period)
 
@@ -109,6 +111,7 @@ def _measure(signals: Signals, first: int, middle: int, last: int) -> Cycle | No
         dead_time=float(sum(peaks) - signals.output_time[first] - signals.output_time[middle]) / 2,
         squareness=float(np.mean(np.minimum(output - output.min(), output.max() - output) < 0.1 * np.ptp(output))),
         direction=onward * float(np.sign(output[turn] - output[0])),
+        approach=abs(float(pv[2 * turn // 3] - pv[turn])) / (float(np.ptp(pv)) / 2),
         slope=float(covariance[0, 1] / covariance[0, 0]),
         correlation=float(covariance[0, 1] / np.sqrt(covariance[0, 0] * covariance[1, 1])),
     )

@@ -53,7 +53,9 @@ def _step_checks(samples: Signals) -> list[CrossCheck]:
             checks.append(CrossCheck(name, note=f"Not applicable: {refusal}."))
         else:
             checks.append(CrossCheck(name, model, model.ultimate()))
-    return checks
+    # Any test begins with a step. One that was cut short is worth showing only if it explains the record.
+    explains = any(check.model and (check.model.fit_percent or 0) > 50 for check in checks)
+    return checks if response.final is not None or explains else []
 
 
 def _cycle_checks(samples: Signals) -> list[CrossCheck]:

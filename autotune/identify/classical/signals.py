@@ -1,12 +1,13 @@
 """The samples as the classical methods read them: complete, with their noise known."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from autotune.control.record import Array, Phase, Record
 from autotune.errors import Refusal
-from autotune.identify.noise import noise_level, spikes
+from autotune.identify.noise import noise_level, resolution, spikes
 
 _FEWEST_SAMPLES = 10
 
@@ -29,7 +30,8 @@ def signals(record: Record) -> Signals:
         raise Refusal("the record has too few samples")
     record = record.rows(~spikes(record.pv))
     effective = record.time if record.output_time is None else np.fmin(record.output_time, record.time)
-    return Signals(record.time, record.pv, record.output, effective, noise_level(record.pv))
+    noise = max(noise_level(record.pv), resolution(record.pv) / math.sqrt(12))
+    return Signals(record.time, record.pv, record.output, effective, noise)
 
 
 def moving_mean(values: Array, half_width: int) -> Array:

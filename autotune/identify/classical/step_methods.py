@@ -1,12 +1,16 @@
 """The graphical methods for a step response. All but the tangent assume a plant that settles without overshoot."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from autotune.control.model import Fopdt, Model
 from autotune.errors import Refusal
 from autotune.identify.classical.step import StepResponse
+
+_SETTLED = 10
+"""In multiples of the time to 63.2 %."""
 
 
 def tangent(response: StepResponse) -> Model:
@@ -29,6 +33,7 @@ def two_point(response: StepResponse) -> Model:
 
 def areas(response: StepResponse) -> Model:
     """The method of areas, which integrates and so suffers least from noise."""
+    response = _until_settled(response)
     final, time = _final(response), response.time
     residence = (float(np.trapezoid(final - response.rise, time)) + response.tail_area) / final
     if not 0 < residence < time[-1]:
@@ -48,6 +53,15 @@ def double_lag(response: StepResponse) -> Model:
         lag = float(lags[best])
         lags = np.linspace(lags[max(best - 1, 0)], lags[min(best + 1, len(lags) - 1)], 21)
     return Model("sopdt", (response.sign * final,), (lag**2, 2 * lag, 1.0), 0.0)
+
+
+def _until_settled(response: StepResponse) -> StepResponse:
+    """Long after the response is over, only drift would add to its area."""
+    count = max(int(_SETTLED * _time_to_reach(response, 0.632 * _final(response)) / response.time[1]), 20)
+    if count >= len(response.time):
+        return response
+    time, rise = response.time[:count], response.rise[:count]
+    return replace(response, time=time, rise=rise, final=float(np.mean(rise[2 * count // 3 :])), tail_area=0.0)
 
 
 def _final(response: StepResponse) -> float:
@@ -71,13 +85,15 @@ def _time_to_reach(response: StepResponse, level: float) -> float:
 
 def _steepest(response: StepResponse) -> tuple[float, float, float]:
     """Slope, time and level of the steepest fitted line, over the narrowest window that noise does not decide."""
+    top = response.final or float(response.rise[-1])
+    widest = (_time_to_reach(response, 0.8 * top) - _time_to_reach(response, 0.2 * top)) / response.time[1] / 3
     half = 1
     while True:
         offsets = np.arange(-half, half + 1) * response.time[1]
         spread = float(offsets @ offsets)
         slopes = np.correlate(response.rise, offsets) / spread
         best = int(np.argmax(slopes))
-        if response.noise / math.sqrt(spread) < 0.025 * slopes[best] or half > len(response.time) / 8:
+        if response.noise / math.sqrt(spread) < 0.025 * slopes[best] or half > min(widest, len(response.time) / 8):
             level = float(np.mean(response.rise[best : best + len(offsets)]))
             return float(slopes[best]), float(response.time[best + half]), level
         half = math.ceil(half * 1.25)

@@ -1,0 +1,65 @@
+"""`autotune fit`: a model and gains from a recorded trend."""
+
+from pathlib import Path
+from typing import get_args
+
+import click
+import numpy as np
+
+from autotune.cli.terminal.summary import print_result
+from autotune.cli.trend_options import read_aloud, trend_options
+from autotune.cli.tuning_options import TuningChoices, tuning_options
+from autotune.commission.analysis import Request
+from autotune.commission.offline import fit_trend
+from autotune.control.record import Record
+from autotune.history.store import Store
+from autotune.identify.options import Estimator, ModelKind
+from autotune.report.publish import publish_now
+from autotune.trends.clock_changes import usual_step
+from autotune.trends.options import TrendOptions
+
+
+@click.command()
+@click.argument("path", metavar="TREND", type=click.Path(path_type=Path))
+@trend_options
+@click.option("--model", type=click.Choice(get_args(ModelKind)), help="The kind of model.  [default: auto]")
+@click.option("--estimator", type=click.Choice(get_args(Estimator)), help="How to find the model.  [default: fit]")
+@tuning_options
+@click.option("--json", "as_json", is_flag=True, help="Print the result as one line of JSON.")
+@click.option("--no-report", is_flag=True, help="Skip the HTML report.")
+def command(
+    path: Path,
+    reading: TrendOptions,
+    model: ModelKind | None,
+    estimator: Estimator | None,
+    choices: TuningChoices,
+    as_json: bool,
+    no_report: bool,
+) -> None:
+    """Find a model and gains from a recorded trend: a CSV, text or .xlsx export. No PLC is touched.
+
+    The time, output, PV and setpoint are found by their usual names, and what was taken is printed. Where the file
+    could be read in two ways, the command stops and names the flag that settles it.
+    """
+    loop, tuning, store = choices.loop, choices.tuning(), Store()
+    trend = read_aloud(path, reading)
+    request = Request(
+        block=choices.block(usual_step(trend.record.time)),
+        tuning=tuning,
+        model=model or (loop.model if loop else "auto"),
+        estimator=estimator or (loop.estimator if loop else "fit"),
+        context=choices.context(setpoint=_last_setpoint(trend.record)),
+    )
+    result, record = fit_trend(
+        trend, request, source=str(path), name=loop and loop.name, unit=loop.unit if loop else ""
+    )
+    result = store.save(result, record)
+    if not no_report:
+        result = publish_now(store, result, record)
+    print_result(result, as_json)
+    click.get_current_context().exit(result.status.exit_code)
+
+
+def _last_setpoint(record: Record) -> float | None:
+    known = np.empty(0) if record.setpoint is None else record.setpoint[np.isfinite(record.setpoint)]
+    return float(known[-1]) if len(known) else None

@@ -1,0 +1,159 @@
+"""Judges whether a recorded trend can show the plant at all. A live test designs its own moves."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from autotune.control.record import Array, Record
+from autotune.errors import Refusal
+from autotune.identify.noise import noise_level, resolution
+
+_FEWEST_ROWS = 20
+_MANY_LEVELS = 12
+_PINNED_SHARE = 0.1
+_LEAST_SIGNAL_TO_NOISE = 2.0
+_TEST_HINT = "Record a setpoint change, or a step of the output in manual."
+
+
+@dataclass(frozen=True)
+class Excitation:
+    warnings: tuple[str, ...] = ()
+    objections: tuple[str, ...] = ()
+    """Why no gains may be built on any model of this record."""
+
+
+def review(record: Record) -> Excitation:
+    """Raises `Refusal` if the output never moves."""
+    known = record.output[np.isfinite(record.output)]
+    if len(known) and np.ptp(known) == 0:
+        raise Refusal(
+            f"The output stays at {known[0]:g} throughout, so the record shows nothing of the plant. If the record "
+            "begins just after a step, give the output before it with --op-before. Otherwise, record a step."
+        )
+    record = record.rows(np.isfinite(record.pv) & np.isfinite(record.output))
+    if len(record) < _FEWEST_ROWS or np.ptp(record.pv) == 0 or np.ptp(record.output) == 0:
+        return Excitation()
+    parts = (_feedback(record), _saturation(record), _clipped_pv(record.pv), _weakness(record))
+    return Excitation(sum((part.warnings for part in parts), ()), sum((part.objections for part in parts), ()))
+
+
+def _modulates(output: Array) -> bool:
+    """Whether the output is a controller's, and not a few steps or a relay's."""
+    return np.count_nonzero(np.diff(output)) > 0.05 * len(output) and len(np.unique(output)) > _MANY_LEVELS
+
+
+def _feedback(record: Record) -> Excitation:
+    """With a constant setpoint only disturbances move a closed loop, and the best fit is then −1/controller."""
+    setpoint = np.empty(0) if record.setpoint is None else record.setpoint[np.isfinite(record.setpoint)]
+    if not _modulates(record.output) or (len(setpoint) and _moves(setpoint, record.pv)):
+        return Excitation()
+    passes_noise, follows_law = _passes_noise(record), _explained_by_pid(record) > 0.95
+    target = float(np.median(setpoint if len(setpoint) else record.pv))
+    regulated = abs(np.mean(record.pv) - target) < 0.5 * np.std(record.pv)
+    if len(setpoint):
+        closed, subject = passes_noise or (follows_law and regulated), "The loop ran closed with no setpoint change"
+    else:
+        closed, subject = passes_noise and follows_law, "The loop seems to have run closed with no setpoint change"
+    if closed and not _starts_far_off(record.pv, target):
+        return Excitation(objections=(f"{subject}, so the record shows the controller, not the plant. {_TEST_HINT}",))
+    if closed:
+        return Excitation((f"{subject}. Only its start, away from the setpoint, tells of the plant. {_TEST_HINT}",))
+    if passes_noise:
+        return Excitation(
+            (
+                "The output follows the PV, so the loop was closed, but no setpoint was read. Unless the setpoint "
+                "changed, the model is not to be trusted. If the file has a setpoint, name it with --sp.",
+            )
+        )
+    return Excitation()
+
+
+def _moves(setpoint: Array, pv: Array) -> bool:
+    return bool(np.ptp(setpoint) > 0.1 * np.ptp(pv))
+
+
+def _passes_noise(record: Record) -> bool:
+    """Whether the PV's jitter shows in the output at once or a sample later. No plant works that way round."""
+    output, pv = (_tamed(np.diff(signal, 2)) for signal in (record.output, record.pv))
+    ahead = _correlation(output[:-1], pv[1:])
+    together, behind = _correlation(output, pv), _correlation(output[1:], pv[:-1])
+    # Second differences of noise correlate by −2/3 with their neighbours, so the lag is where the correlation peaks.
+    return max(together, behind) > max(0.5, ahead)
+
+
+def _tamed(values: Array) -> Array:
+    """With the few large values, which steps and spikes leave, cut down."""
+    bound = np.quantile(np.abs(values), 0.95)
+    return np.asarray(np.clip(values, -bound, bound))
+
+
+def _correlation(first: Array, second: Array) -> float:
+    size = float(np.linalg.norm(first) * np.linalg.norm(second))
+    return abs(float(first @ second)) / size if size else 0.0
+
+
+def _explained_by_pid(record: Record) -> float:
+    """The share of the output's variance that a PID law on the PV alone explains, within the output's limits."""
+    time = (record.time - record.time[0]) / max(float(np.ptp(record.time)), np.finfo(float).tiny)
+    pv = (record.pv - np.mean(record.pv)) / np.std(record.pv)
+    integral = np.cumsum(pv * np.diff(time, prepend=0.0))
+    rows = slice(None, None, max(len(pv) // 20_000, 1))
+    terms = np.column_stack([term[rows] for term in (pv, integral, np.diff(pv, prepend=pv[0]), time, np.ones(len(pv)))])
+    output = record.output[rows]
+    left = output - terms @ np.linalg.lstsq(terms, output)[0]
+    return 1 - float(np.var(left) / np.var(record.output))
+
+
+def _starts_far_off(pv: Array, target: float) -> bool:
+    """Starting away from the setpoint is as good as a setpoint change."""
+    later = pv[len(pv) // 2 :] - target
+    return bool(abs(np.median(pv[:3]) - target) > 4 * np.sqrt(np.mean(later**2)))
+
+
+def _saturation(record: Record) -> Excitation:
+    output = record.output
+    if not _modulates(output):
+        return Excitation()
+    # An output that merely rests at an extreme before or after the test is not held there by a limit.
+    moving = np.flatnonzero(np.diff(output))
+    active = output[moving[0] + 1 :] if _passes_noise(record) else output[moving[0] + 1 : moving[-1] + 1]
+    pinned = {limit: np.count_nonzero(active == limit) / len(output) for limit in (output.min(), output.max())}
+    return Excitation(
+        tuple(
+            f"The output was saturated at {limit:g} for {share:.0%} of the record. Valves and heaters are least linear "
+            "at their limits, so the model may not hold elsewhere."
+            for limit, share in pinned.items()
+            if share > _PINNED_SHARE
+        )
+    )
+
+
+def _clipped_pv(pv: Array) -> Excitation:
+    """A PV that jitters everywhere but at its very extreme has run into the end of its range."""
+    steps = np.abs(np.diff(pv))
+    warnings = []
+    for limit in (pv.min(), pv.max()):
+        rows = np.flatnonzero(pv == limit)
+        held = np.count_nonzero(np.diff(rows) == 1)
+        elsewhere = steps[(pv[1:] != limit) & (pv[:-1] != limit)]
+        # A PV that starts at its extreme is usually just a plant at rest, such as a motor that stands still.
+        if held < max(0.05 * len(pv), 5) or rows[0] == 0 or not len(elsewhere) or np.mean(elsewhere == 0) > 0.2:
+            continue
+        approach = np.mean(steps[max(rows[0] - 5, 0) : rows[0]])
+        if approach > 2 * resolution(pv) and approach > 1e-3 * np.ptp(pv):
+            warnings.append(
+                f"The PV stays at exactly {limit:g} for {held / len(pv):.0%} of the record, as a saturated sensor "
+                "does. The gain may be too low. Leave that part out with --from or --to."
+            )
+    return Excitation(tuple(warnings))
+
+
+def _weakness(record: Record) -> Excitation:
+    if np.std(record.output) < 1.2 * noise_level(record.output) and np.std(record.pv) < 1.5 * noise_level(record.pv):
+        return Excitation(objections=(f"There is too little excitation: output and PV only jitter. {_TEST_HINT}",))
+    ratio = float(np.std(record.pv)) / max(noise_level(record.pv), resolution(record.pv) / 2, np.finfo(float).tiny)
+    if ratio < _LEAST_SIGNAL_TO_NOISE:
+        return Excitation(
+            (f"There is little excitation: the PV varies only {ratio:.1f} times its noise. Use a larger step.",)
+        )
+    return Excitation()
