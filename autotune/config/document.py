@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import yaml
 
-from autotune.config.problems import KeyPath, Place, Problems, shortened
+from autotune.config.problems import KeyPath, Place, Problems
 from autotune.config.source import cleaned
 
 MAX_DEPTH = 20
@@ -159,7 +159,7 @@ class _Builder:
 
     def _alias(self, name: str, line: int, path: KeyPath) -> Node:
         if name not in self._anchors:
-            raise self._fatal(line, f"no complete &{shortened(name)} comes before this alias: if it is text, quote it")
+            raise self._fatal(line, "this *alias has no complete &anchor before it: if it is text, put it in quotes")
         anchored = self._anchors[name]
         self._count(anchored.values, len(path) + anchored.height, line)
         return anchored.node

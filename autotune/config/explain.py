@@ -8,7 +8,7 @@ from pydantic import TypeAdapter, ValidationError
 from pydantic_core import ErrorDetails
 
 from autotune.config.layers import merge
-from autotune.config.problems import Finding, KeyPath, Place, Problems, closest, shortened
+from autotune.config.problems import Finding, KeyPath, Place, Problems, did_you_mean, shortened
 from autotune.config.shape import Shape
 from autotune.config.values import Placed, may_be_secret
 
@@ -26,7 +26,7 @@ _VALUE_HINTS = (
     (re.compile(r"^[“”‘’].*"), "use straight quotes"),
     (re.compile(r"[−–].*"), "use a plain minus sign"),
     (re.compile(r"[a-z_]+:\S.*"), "put a space after the colon"),
-    (re.compile(r"[-+]?[\d.]+\s*[%°a-zA-Z/]+"), "leave out the unit"),
+    (re.compile(r"[-+]?\d[\d.]*\s*[%°a-zA-Z/]+"), "leave out the unit"),
 )
 
 
@@ -136,7 +136,7 @@ def _message(details: ErrorDetails, shape: Shape, secret: bool) -> str:
     if kind == "extra_forbidden":
         return "does not apply here: remove it"
     if value is None and _WRONG_KIND.fullmatch(kind):
-        return f"has no value: give {shape.expected}, or remove the key"
+        return f"has no value: give {shape.expected}"
     if kind in ("value_error", "assertion_error"):
         return str(context["error"])
     if kind in _BOUNDS:
@@ -153,6 +153,6 @@ def _message(details: ErrorDetails, shape: Shape, secret: bool) -> str:
 
 
 def _hint(text: str, shape: Shape) -> str:
-    if near := closest(text, shape.choices):
-        return f": did you mean {shape.choices[near]}?"
+    if guess := did_you_mean(text, [str(choice) for choice in shape.choices.values()]):
+        return f": {guess}"
     return next((f": {hint}" for pattern, hint in _VALUE_HINTS if pattern.fullmatch(text[:100])), "")

@@ -107,10 +107,19 @@ def closest(word: str, choices: Collection[str]) -> str | None:
     return folded[near[0]] if near else None
 
 
+def did_you_mean(word: str, choices: Collection[str]) -> str | None:
+    """Names every choice that `word` is the beginning of, so that `float` is not taken for one width."""
+    wanted = _folded(word)
+    begun = [choice for choice in choices if _folded(choice).startswith(wanted)] if len(wanted) > 2 else []
+    near = closest(word, choices)
+    guesses = begun if 0 < len(begun) <= 3 else [near] if near else []
+    return f"did you mean {' or '.join(map(shortened, guesses))}?" if guesses else None
+
+
 def suggest(word: str, choices: Collection[str]) -> str:
     """`did you mean …?`, or failing that the choices."""
-    if near := closest(word, choices):
-        return f"did you mean {shortened(near)}?"
+    if guess := did_you_mean(word, choices):
+        return guess
     listed = [shortened(choice) for choice in list(choices)[:_MAX_LISTED_CHOICES]]
     if not listed:
         return "there are none"

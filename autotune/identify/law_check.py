@@ -18,7 +18,10 @@ _CONFIRMED_WITHIN = {P: 0.5, I: 0.5, D: 0.8}
 _CONFIRMING_SHARE = 0.35
 _USUAL_FILTERS = (2.0, 4.0, 10.0, 25.0, "none")
 _AS_GOOD_A_FIT = 1.5
-_CLEARLY_BETTER = 0.5
+_CLEARLY_BETTER = 0.4
+# A mismatch without a usual cause needs much stronger evidence.
+_UNNAMED_EXCESS = 3.0
+_UNNAMED_MISFIT = 0.1
 
 
 @dataclass(frozen=True)
@@ -32,19 +35,31 @@ class LawCheck:
 
 
 def check_law(record: Record, block: Block, gains: Gains) -> LawCheck:
-    """Compare `gains`, as decoded from the PLC, with the rows in automatic before any apply.
+    """Compare `gains`, as decoded from the PLC, with the rows in automatic. The PLC must hold them throughout.
 
     It needs the setpoint and the mode, and a transient well above the noise, such as that after the hand-back.
     """
-    views = select(record.before_apply(), block)
+    views = select(record, block)
     if not views:
         return _unchecked("the record has too few samples in automatic with the output free to move")
-    measured = [(view, list(Trial(view, block, gains).measures())) for view in views]
-    for view, measures in measured:
-        if any(measure.contradicts for measure in measures) and not _another_filter_fits(view, block, gains):
-            return LawCheck("mismatch", _explain(view, block, gains, measures))
+    measures: list[Measure] = []
+    departs = False
+    for view in views:
+        trial = Trial(view, block, gains)
+        measures += trial.measures
+        if trial.contradicted and not _another_filter_fits(view, block, gains):
+            departs = True
+            if cause := _cause(view, block, gains, trial):
+                return LawCheck("mismatch", f"The PLC's block does not act as the loop list declares. {cause}")
+    if departs:
+        return _unchecked(
+            "the output departs from it, but follows no other PID law either. Does the block have a deadband, "
+            "a rate limit or feedforward? If not, check `controller` with care"
+        )
+    return _confirmation(measures, gains)
 
-    measures = [measure for _, some in measured for measure in some]
+
+def _confirmation(measures: list[Measure], gains: Gains) -> LawCheck:
     needed = {P, I} if gains.ti else {P}
     confirmed = {term for term in _NAMES if any(_confirms(measure, term, needed) for measure in measures)}
     if missing := sorted(needed - confirmed):
@@ -62,7 +77,7 @@ def _another_filter_fits(view: Stretches, block: Block, gains: Gains) -> bool:
     """Few users know their block's derivative filter, and a wrong one is no reason to refuse."""
     for divisor in _USUAL_FILTERS if gains.td else ():
         other = replace(block, law=block.law.model_copy(update={"derivative_filter": divisor}))
-        if not any(measure.contradicts for measure in Trial(view, other, gains).measures()):
+        if not Trial(view, other, gains).contradicted:
             return True
     return False
 
@@ -73,21 +88,20 @@ def _confirms(measure: Measure, term: int, needed: set[int]) -> bool:
     return alone and abs(measure.ratio - 1) + _CONFIRMING_SHARE * measure.margin <= _CONFIRMED_WITHIN[term]
 
 
-def _explain(view: Stretches, block: Block, gains: Gains, measures: list[Measure]) -> str:
-    opening = "The PLC's block does not act as `controller` declares."
-    whole = [measure for measure in measures if not measure.beside and len(measure.terms) == _term_count(gains)]
+def _cause(view: Stretches, block: Block, gains: Gains, trial: Trial) -> str | None:
+    """What the block does instead. None unless another law explains it: a rate limit also departs from the gains."""
+    whole = [one for one in trial.measures if not one.beside and len(one.terms) == _term_count(gains)]
     factor = min(whole, key=lambda measure: measure.margin).ratio if whole else 0.0
-    likely = _likeliest(view, list(_suspects(block, gains, factor)), Trial(view, block, gains).misfit())
-    if not likely:
-        worst = max(measures, key=lambda measure: abs(measure.ratio - 1) / (measure.margin + measure.tolerance))
-        names = " and ".join(_NAMES[term] for term in worst.terms)
-        return (
-            f"{opening} Its {names} action is about {worst.ratio:.2g} times the declared one, and no usual mistake "
-            "explains that. Compare every key of `controller`, and the scales of the tags, with the PLC program."
-        )
-    first, *others = likely
-    also = "".join(f" Or {other.question}" for other in others[:1])
-    return f"{opening} {_difference(block, gains, first)}: {first.question}{also}"
+    if likely := _likeliest(view, list(_suspects(block, gains, factor)), trial.misfit()):
+        return f"{_difference(block, gains, likely[0])}: {' Or '.join(suspect.question for suspect in likely[:2])}"
+    worst = max(trial.measures, key=lambda measure: measure.excess)
+    if worst.excess < _UNNAMED_EXCESS or trial.least_misfit() > _UNNAMED_MISFIT * trial.misfit():
+        return None
+    names = " and ".join(_NAMES[term] for term in worst.terms)
+    return (
+        f"Its {names} action is about {worst.ratio:.2g} times the declared one, which no usual mistake explains. "
+        "Compare every key of `controller`, and the scales of the tags, with the PLC program."
+    )
 
 
 def _suspects(block: Block, gains: Gains, factor: float) -> Iterator[Suspect]:
@@ -109,7 +123,7 @@ def _likeliest(view: Stretches, suspects: list[Suspect], declared_misfit: float)
     return [
         suspect
         for suspect, trial, misfit in zip(suspects, trials, misfits, strict=True)
-        if misfit <= bound and not any(measure.contradicts for measure in trial.measures())
+        if misfit <= bound and not trial.contradicted
     ]
 
 

@@ -8,6 +8,7 @@ those bounds counts against the gains.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -51,8 +52,9 @@ class Measure:
     tolerance: float
 
     @property
-    def contradicts(self) -> bool:
-        return abs(self.ratio - 1) > self.margin + self.tolerance
+    def excess(self) -> float:
+        """How many margins the ratio lies beyond its tolerance. Above 1, it contradicts the gains."""
+        return (abs(self.ratio - 1) - self.tolerance) / max(self.margin, 1e-12)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,13 +88,23 @@ class Trial:
         self._residual = stretches.output - self._predicted
         self._doubts = self._weigh_doubts(block, gains, factors)
 
-    def measures(self) -> Iterator[Measure]:
+    @cached_property
+    def measures(self) -> list[Measure]:
         """Every estimate that the stretches allow, at several degrees of smoothing."""
-        for count in _WINDOW_COUNTS:
-            windows = self._stretches.windows(count)
-            for grouping in _GROUPINGS:
-                if (I,) not in grouping or I in self._present:
-                    yield from self._fit(windows, grouping)
+        groupings = [grouping for grouping in _GROUPINGS if (I,) not in grouping or I in self._present]
+        smoothings = [self._stretches.windows(count) for count in _WINDOW_COUNTS]
+        return [one for windows in smoothings for grouping in groupings for one in self._fit(windows, grouping)]
+
+    @property
+    def contradicted(self) -> bool:
+        return any(measure.excess > 1 for measure in self.measures)
+
+    def least_misfit(self) -> float:
+        """What even the best-fitting PID gains leave unexplained, comparable with `misfit`."""
+        windows = self._stretches.windows(_WINDOW_COUNTS[1])
+        columns = windows @ np.column_stack([self._columns, self._stretches.setpoint_terms])
+        residual = windows @ self._residual
+        return float(np.linalg.norm(residual - columns @ np.linalg.lstsq(columns, residual)[0]))
 
     def misfit(self) -> float:
         """The size of what the gains leave unexplained, in output units, apart from skew and setpoint weights."""
