@@ -1,6 +1,8 @@
 """`autotune check`."""
 
 import asyncio
+import os
+import re
 import sys
 from pathlib import Path
 
@@ -63,7 +65,10 @@ def _print_offline(file: Path, checks: list[LoopCheck]) -> None:
 def _print_loop(loop: Loop, check: LoopCheck) -> None:
     say(f"{loop.name} on {loop.plc.name} ({loop.plc.endpoint})" if loop.plc else loop.name, "bold")
     if check.tags:
-        console().print(_tags_table(loop, check))
+        stem = _stem([tag.address for tag in check.tags])
+        if stem:
+            say(f"Each node id begins with {stem}", "quiet")
+        console().print(_tags_table(loop, check, stem))
         say("")
         console().print(_facts(loop, check))
     for warning in check.warnings:
@@ -78,15 +83,26 @@ def _print_loop(loop: Loop, check: LoopCheck) -> None:
     say("")
 
 
-def _tags_table(loop: Loop, check: LoopCheck) -> Table:
+def _tags_table(loop: Loop, check: LoopCheck, stem: str) -> Table:
     tags = loop.tags.named() if loop.tags else {}
     rows = table("Tag", "Where", "Raw", "Value", "", "Writable", numbers=("Value",))
     for tag in check.tags:
         value = styled("unusable", "bad") if tag.fault else f"{tag.value:.7g}"
         rows.add_row(
-            tag.name, _where(tags[tag.name]), tag.raw, value, _meaning(loop, check, tag), _ACCESS[tag.writable]
+            tag.name,
+            _where(tags[tag.name]).removeprefix(stem),
+            tag.raw,
+            value,
+            _meaning(loop, check, tag),
+            _ACCESS[tag.writable],
         )
     return rows
+
+
+def _stem(addresses: list[str]) -> str:
+    """The start that node ids share, up to a separator. Said once, it leaves the table room."""
+    match = re.match(r"ns.*(\.|;s=)", os.path.commonprefix(addresses))
+    return match[0] if match else ""
 
 
 def _where(tag: Tag) -> str:

@@ -3,6 +3,7 @@
 import asyncio
 import math
 import statistics
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -24,6 +25,8 @@ _TIMING_SECONDS = 1.0
 _BUSY_SHARE = 0.5
 """Of `sample_time`. A test also writes the output and the heartbeat, which take the rest."""
 _PLCS_AT_ONCE = 8
+_MOST_FAILURES = 3
+"""Loops in a row that cannot be read, after which a PLC is given up. Each would cost a timeout."""
 
 
 class TagCheck(BaseModel, frozen=True):
@@ -82,15 +85,14 @@ async def check_loops(loops: Sequence[Loop], site: Site) -> list[LoopCheck]:
     slots = asyncio.Semaphore(_PLCS_AT_ONCE)
 
     async def in_turn(group: list[Loop]) -> None:
-        unreached: dict[Plc, str] = {}
+        failures: Counter[Plc | None] = Counter()
         async with slots:
             for loop in group:
-                if loop.plc in unreached:
-                    checks[loop.name] = _blocked(loop, unreached[loop.plc])
+                if loop.plc and failures[loop.plc] >= _MOST_FAILURES:
+                    checks[loop.name] = _blocked(loop, f"It was not tried: {loop.plc.name} failed the loops before it.")
                     continue
                 checks[loop.name] = check = await check_loop(loop, site)
-                if loop.plc and not check.tags:
-                    unreached[loop.plc] = check.obstacles[0]
+                failures[loop.plc] = 0 if check.tags else failures[loop.plc] + 1
 
     await asyncio.gather(*map(in_turn, sharing.values()))
     return [checks[loop.name] for loop in loops]

@@ -84,8 +84,9 @@ class ModbusDriver:
             answer = await wire.exchange(request, plc.timeout)
         except TimeoutError:
             raise LinkError(
-                f"Device {request.dev_id} at {label(plc)} did not answer within {plc.timeout:g} s. "
-                f"Check {_SILENCE[plc.scheme]}. A slow device needs a longer `timeout`."
+                f"Device {request.dev_id} at {label(plc)} did not answer within {plc.timeout:g} s (function "
+                f"{request.function_code}, address {request.address}). Check {_SILENCE[plc.scheme]}. "
+                "A slow device needs a longer `timeout`."
             ) from None
         except ConnectionError:
             raise connection_lost(plc) from None

@@ -9,7 +9,8 @@ from pymodbus.transport.serialtransport import create_serial_connection
 
 from autotune.config.plc import Plc
 from autotune.drivers.base import LinkError
-from autotune.drivers.modbus.wire import Bus, RtuWire, Wire
+from autotune.drivers.modbus.rtu import Bus, RtuWire
+from autotune.drivers.modbus.wire import Wire
 from autotune.drivers.sockets import cannot_connect, label
 
 

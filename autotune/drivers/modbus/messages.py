@@ -17,6 +17,7 @@ _READS: dict[Table, type[ModbusPDU]] = {
     "holding": ReadHoldingRegistersRequest,
     "input": ReadInputRegistersRequest,
 }
+_BIT_READS = (ReadCoilsRequest.function_code, ReadDiscreteInputsRequest.function_code)
 _EXCEPTIONS = {
     1: "the device lacks that function; check the table, and for a write try the other `write_function`",
     2: "no such address, or none that may be used so; addresses count from 0, and each table has its own",
@@ -53,6 +54,19 @@ def read_of(request: ModbusPDU) -> ModbusPDU:
     return request
 
 
+def look_alike(one: ModbusPDU, other: ModbusPDU) -> bool:
+    """Whether two requests call for replies of the same function and length."""
+    return one.function_code == other.function_code and _reply_bytes(one) == _reply_bytes(other)
+
+
+def resized(read: ModbusPDU) -> ModbusPDU:
+    """A read from the same address, whose reply has another length."""
+    marker = type(read)(dev_id=read.dev_id, address=read.address, count=1)
+    if look_alike(read, marker):
+        marker.count = 9 if read.function_code in _BIT_READS else 2
+    return marker
+
+
 def answers(request: ModbusPDU, reply: ModbusPDU) -> bool:
     """Whether a reply has the function, the length and the echo that the request calls for."""
     if reply.function_code & 0x7F != request.function_code:
@@ -61,15 +75,17 @@ def answers(request: ModbusPDU, reply: ModbusPDU) -> bool:
         return True
     match request.function_code:
         case 1 | 2:
-            return request.count <= len(reply.bits) < request.count + 8
+            return len(reply.bits) == 8 * _reply_bytes(request)
         case 3 | 4:
             return len(reply.registers) == request.count
         case 5 | 6:  # some devices echo the value as they limited it, which the read-back will show
             return reply.address == request.address
-        case 16:
-            return (reply.address, reply.count) == (request.address, request.count)
-    return True
+    return (reply.address, reply.count) == (request.address, request.count)
 
 
 def explain(code: int) -> str:
     return f"Modbus exception {code}: {_EXCEPTIONS.get(code, 'see the manual of the device')}"
+
+
+def _reply_bytes(read: ModbusPDU) -> int:
+    return (read.count + 7) // 8 if read.function_code in _BIT_READS else 2 * read.count

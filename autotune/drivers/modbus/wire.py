@@ -6,21 +6,23 @@ the peer has closed, and on RTU takes a late reply for the next one.
 
 import asyncio
 import contextlib
+import itertools
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import cast
 
 from pymodbus.exceptions import ModbusException
-from pymodbus.framer import FramerBase, FramerRTU, FramerSocket
+from pymodbus.framer import FramerBase, FramerSocket
 from pymodbus.pdu import DecodePDU, ModbusPDU
-from pymodbus.pdu.diag_message import ReturnQueryDataRequest
 
-from autotune.drivers.modbus.messages import answers, read_of
+from autotune.drivers.modbus.messages import answers
 from autotune.drivers.sockets import hang_up
 
 MAX_IDLE = 120.0
 """Seconds after which a connection is not trusted: firewalls forget idle ones without telling either end."""
 _MAX_BUFFER = 1024
+_NUMBERS = itertools.count()
+"""Runs on across connections, because a gateway may pass an old connection's reply to the new one."""
 
 
 class WrongReply(Exception):
@@ -51,7 +53,6 @@ class Wire(asyncio.BufferedProtocol):
         self._awaited: _Awaited | None = None
         self._buffer = b""
         self._space = bytearray(_MAX_BUFFER)
-        self._number = 0
         self._heard_at = self._loop.time()
 
     @property
@@ -60,7 +61,19 @@ class Wire(asyncio.BufferedProtocol):
 
     async def exchange(self, request: ModbusPDU, timeout: float) -> Answer:
         """Send once. Raises `TimeoutError`, `ConnectionError` or `WrongReply`."""
-        return await self._ask(request, timeout)
+        if self._transport is None:
+            raise ConnectionError
+        request.transaction_id = next(_NUMBERS) % 0xFFFF + 1
+        self._awaited = awaited = _Awaited(request, self._loop.create_future())
+        # Unlike asyncio.timeout, this lets a reply win that came in time while this process was held up.
+        timer = self._loop.call_later(timeout, self._fail, TimeoutError)
+        sent = self._loop.time()
+        try:
+            self._transport.write(self._framer.buildFrame(request))
+            return Answer(await awaited.reply, (sent + self._heard_at) / 2)
+        finally:
+            timer.cancel()
+            self._awaited = None
 
     async def close(self, *, politely: bool) -> None:
         transport, self._transport = self._transport, None
@@ -95,21 +108,6 @@ class Wire(asyncio.BufferedProtocol):
                 reply.dev_id, reply.transaction_id = device_id, number
                 self._hear(reply)
 
-    async def _ask(self, request: ModbusPDU, timeout: float) -> Answer:
-        if self._transport is None:
-            raise ConnectionError
-        request.transaction_id = self._number = self._framer.next_transaction_id(self._number)
-        self._awaited = awaited = _Awaited(request, self._loop.create_future())
-        # Unlike asyncio.timeout, this lets a reply win that came in time while this process was held up.
-        timer = self._loop.call_later(timeout, self._fail, TimeoutError)
-        sent = self._loop.time()
-        try:
-            self._transport.write(self._framer.buildFrame(request))
-            return Answer(await awaited.reply, (sent + self._heard_at) / 2)
-        finally:
-            timer.cancel()
-            self._awaited = None
-
     def _hear(self, reply: ModbusPDU) -> None:
         awaited = self._awaited
         if awaited is None or awaited.reply.done() or reply.transaction_id != awaited.request.transaction_id:
@@ -122,64 +120,3 @@ class Wire(asyncio.BufferedProtocol):
     def _fail(self, error: Callable[[], Exception]) -> None:
         if self._awaited is not None and not self._awaited.reply.done():
             self._awaited.reply.set_exception(error())
-
-
-@dataclass
-class Bus:
-    """What is known of the devices on an RTU line. It outlives connections, as a gateway's late replies do."""
-
-    gap: float = 0.0
-    """Seconds of silence that must separate two frames."""
-    owing: set[int] = field(default_factory=set)
-    """Devices that may yet reply to a request which timed out."""
-    echoing: set[int] = field(default_factory=set)
-    """Devices that are known to reply to the diagnostic echo, if only with an exception."""
-
-
-class RtuWire(Wire):
-    """Modbus RTU, whose replies do not say which request they answer.
-
-    After a timeout nothing from that device is believed until it has replied to a diagnostic echo (FC8). A device
-    answers in order, so no earlier reply can follow that one. A device that ignores FC8 must instead answer a read,
-    which is thrown away, and then keep silent for a whole timeout.
-    """
-
-    def __init__(self, bus: Bus) -> None:
-        super().__init__(FramerRTU)
-        self._bus = bus
-        self._strays: set[int] = set()
-
-    async def exchange(self, request: ModbusPDU, timeout: float) -> Answer:
-        if request.dev_id in self._bus.owing:
-            await self._get_in_step(request, timeout)
-        self._bus.owing.add(request.dev_id)
-        answer = await self._ask(request, timeout)
-        self._bus.owing.discard(request.dev_id)
-        return answer
-
-    async def _get_in_step(self, request: ModbusPDU, timeout: float) -> None:
-        device = request.dev_id
-        if device not in self._bus.echoing:
-            await self._ask(read_of(request), timeout)
-        try:
-            await self._ask(ReturnQueryDataRequest(message=b"\xa5\x37", dev_id=device), timeout)
-        except TimeoutError:
-            if device in self._bus.echoing or device in self._strays:
-                raise
-
-    async def _ask(self, request: ModbusPDU, timeout: float) -> Answer:
-        if (wait := self._heard_at + self._bus.gap - self._loop.time()) > 0:
-            await asyncio.sleep(wait)
-        self._buffer = b""
-        self._strays.clear()
-        return await super()._ask(request, timeout)
-
-    def _hear(self, reply: ModbusPDU) -> None:
-        if reply.function_code & 0x7F == ReturnQueryDataRequest.function_code:
-            self._bus.echoing.add(reply.dev_id)
-        awaited = self._awaited
-        if awaited and not awaited.reply.done() and reply.dev_id == awaited.request.dev_id:
-            if answers(awaited.request, reply):
-                awaited.reply.set_result(reply)
-            else:
-                self._strays.add(reply.dev_id)

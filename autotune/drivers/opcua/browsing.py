@@ -13,7 +13,6 @@ from autotune.drivers.opcua.session import DATA_TYPES, Session, explain, shown, 
 OBJECTS = "i=85"
 """The folder under which every server keeps its own nodes."""
 
-_SERVER = ua.NodeId(ua.Int32(ua.ObjectIds.Server))
 _HAS_PROPERTY = ua.NodeId(ua.Int32(ua.ObjectIds.HasProperty))
 _ATTRIBUTES = (ua.AttributeIds.Value, ua.AttributeIds.AccessLevel, ua.AttributeIds.UserAccessLevel)
 _NODES_PER_READ = 16
@@ -36,8 +35,8 @@ class Entry:
 
 
 async def walk(driver: OpcuaDriver, start: str = OBJECTS, depth: int = 10) -> AsyncIterator[Entry]:
-    """Every node below `start` once, each before its children. The server's diagnostics and properties are left out."""
-    seen = {start}
+    """Every node below `start` once, each before its children. Properties and the standard's nodes are left out."""
+    seen = {await driver.call(lambda session: _spelt(session, start))}
 
     async def below(node: str, path: tuple[str, ...]) -> AsyncIterator[Entry]:
         for entry in await driver.call(lambda session: _children(session, node, path)):
@@ -50,6 +49,14 @@ async def walk(driver: OpcuaDriver, start: str = OBJECTS, depth: int = 10) -> As
 
     async for entry in below(start, ()):
         yield entry
+
+
+async def _spelt(session: Session, node: str) -> str:
+    """The id as entries spell it."""
+    try:
+        return node_text(parse_node(node, session.namespaces), session.namespaces)
+    except Rejected as error:
+        raise Rejected(f"Cannot browse: {error}.") from None
 
 
 async def _children(session: Session, node: str, path: tuple[str, ...]) -> list[Entry]:
@@ -87,7 +94,7 @@ async def _references(session: Session, node: ua.NodeId) -> list[ua.ReferenceDes
         references += result.References or ()
     if not result.StatusCode.is_good():
         raise Rejected(explain(result.StatusCode))
-    return [one for one in references if one.ReferenceTypeId != _HAS_PROPERTY and _plain(one) != _SERVER]
+    return [one for one in references if one.ReferenceTypeId != _HAS_PROPERTY and one.NodeId.NamespaceIndex]
 
 
 def _plain(reference: ua.ReferenceDescription) -> ua.NodeId:

@@ -1,0 +1,138 @@
+"""OPC UA security, against the secured soft PLC."""
+
+import stat
+
+import pytest
+from cryptography.hazmat.primitives.serialization import Encoding
+
+from autotune.drivers.base import LinkError
+from autotune.drivers.opcua import certificates, handshake
+from autotune.drivers.opcua.certificates import der, load_identity, own_identity, thumbprint
+from tests.drivers.bench import on_socket, relay
+from tests.support.loops import make_loop
+
+PASSWORD = "correct hörse"
+LOGIN = {"user_env": "PLC_USER", "password_env": "PLC_PASSWORD"}
+
+
+@pytest.fixture(autouse=True)
+def account(monkeypatch):
+    monkeypatch.setenv("PLC_USER", "tuner")
+    monkeypatch.setenv("PLC_PASSWORD", PASSWORD)
+
+
+def secured(login=LOGIN, **keys):
+    security = {"policy": "Basic256Sha256", "server_certificate": "server.der"} | keys
+    return make_loop(plc={"security": security, "login": login})
+
+
+def changed(bench, **keys):
+    return bench.other(security=bench.loop.plc.security.model_copy(update=keys))
+
+
+async def refusal(bench, driver):
+    with pytest.raises(LinkError) as caught:
+        await driver.write(bench.tags.p, 2)
+    assert not bench.soft.writes
+    assert PASSWORD not in str(caught.value)
+    return str(caught.value)
+
+
+@pytest.mark.parametrize("policy", ["Basic256Sha256", "Aes128Sha256RsaOaep", "Aes256Sha256RsaPss"])
+@pytest.mark.parametrize("mode", ["sign-and-encrypt", "sign"])
+async def test_each_policy_logs_in_and_hides_what_it_should(pki, policy, mode):
+    loop = secured(LOGIN | {"allow_clear_text": mode == "sign"}, policy=policy, mode=mode)
+    async with on_socket(loop, pki) as bench, relay(bench.loop.plc.port) as (port, sent, _):
+        await bench.other(url=f"opc.tcp://127.0.0.1:{port}").write(bench.tags.p, 2.5)
+        assert bench.soft.read("p") == 2.5
+        assert PASSWORD.encode() not in sent
+        assert (b"TIC-101.p" in sent) == (mode == "sign")
+
+
+async def test_a_password_goes_in_clear_text_only_by_opt_in():
+    loop = make_loop(plc={"login": LOGIN | {"allow_clear_text": True}})
+    async with on_socket(loop) as bench, relay(bench.loop.plc.port) as (port, sent, _):
+        url, careful = f"opc.tcp://127.0.0.1:{port}", loop.plc.login.model_copy(update={"allow_clear_text": False})
+        assert "allow_clear_text" in await refusal(bench, bench.other(url=url, login=careful))
+        assert not sent
+        await bench.other(url=url).write(bench.tags.p, 2)
+        assert PASSWORD.encode() in sent
+
+
+async def test_a_wrong_password_is_not_tried_again_at_once(pki, monkeypatch):
+    async with on_socket(secured(), pki) as bench, relay(bench.loop.plc.port) as (port, sent, _):
+        monkeypatch.setenv("PLC_PASSWORD", PASSWORD + "!")
+        driver = bench.other(url=f"opc.tcp://127.0.0.1:{port}")
+        assert "the password in PLC_PASSWORD" in await refusal(bench, driver)
+        greetings = sent.count(b"HELF")
+        assert "refused the login" in await refusal(bench, driver)
+        assert sent.count(b"HELF") == greetings
+
+
+async def test_a_missing_login_or_variable(pki, monkeypatch):
+    async with on_socket(secured(), pki) as bench:
+        assert "Add `login`" in await refusal(bench, bench.other(login=None))
+        monkeypatch.delenv("PLC_PASSWORD")
+        assert "set the environment variable PLC_PASSWORD" in await refusal(bench, bench.driver)
+
+
+async def test_another_policy_is_refused_with_those_on_offer(pki):
+    async with on_socket(secured(None, policy="Aes256Sha256RsaPss"), pki) as bench:
+        for driver in (
+            bench.other(security="none"),
+            changed(bench, policy="Basic256Sha256"),
+            changed(bench, mode="sign"),
+        ):
+            assert "that it does: Aes256Sha256RsaPss with sign-and-encrypt." in await refusal(bench, driver)
+
+
+async def test_a_server_that_is_not_the_pinned_one_is_refused(pki, monkeypatch):
+    stranger = own_identity(pki, "stranger")
+    async with on_socket(secured(), pki) as bench:
+        message = await refusal(bench, changed(bench, server_certificate=stranger.path))
+        assert f"not the pinned {thumbprint(der(stranger.certificate))}" in message
+
+
+async def test_the_pin_holds_where_a_server_lists_no_endpoints(pki, monkeypatch):
+    async def nothing(*_):
+        return []
+
+    monkeypatch.setattr(handshake, "endpoints", nothing)
+    monkeypatch.setattr(handshake, "HANDSHAKE_TIME", 0.1)
+    async with on_socket(secured(), pki) as bench:
+        security = bench.loop.plc.security.model_copy(update={"server_certificate": own_identity(pki, "stranger").path})
+        assert "secure handshake" in await refusal(bench, bench.other(security=security, timeout=0.3))
+
+
+async def test_an_untrusted_client_is_told_which_certificate_to_trust(pki):
+    trusted = own_identity(pki, "stranger")
+    async with on_socket(secured(certificate=trusted.path, private_key=pki / "stranger.key"), pki) as bench:
+        message = await refusal(bench, changed(bench, certificate=None, private_key=None))
+        assert f"BadCertificateUntrusted). Add {pki / 'pki' / 'client.der'}" in message
+        assert await bench.value("p") == 1
+
+
+async def test_bad_certificate_files(pki, tmp_path):
+    (tmp_path / "notes.der").write_text("no certificate")
+    async with on_socket(secured(), pki) as bench:
+        for name, message in {"absent.der": "--save-certificate", "notes.der": "is no certificate"}.items():
+            assert message in await refusal(bench, changed(bench, server_certificate=tmp_path / name))
+        own = own_identity(pki, "stranger").path
+        for key, message in {pki / "soft-plc.key": "not the RSA key", own: "is no private key"}.items():
+            assert message in await refusal(bench, changed(bench, certificate=own, private_key=key))
+
+
+def test_the_generated_certificate_is_kept_and_its_key_is_private(pki, tmp_path):
+    first = own_identity(pki, "stranger")
+    assert own_identity(pki, "stranger").certificate == first.certificate
+    assert stat.S_IMODE((pki / "stranger.key").stat().st_mode) == 0o600
+    (tmp_path / "as-pem.der").write_bytes(first.certificate.public_bytes(Encoding.PEM))
+    assert load_identity(tmp_path / "as-pem.der", pki / "stranger.key").uri == first.uri
+
+
+def test_an_expired_certificate_or_an_unusable_folder_is_named(tmp_path, monkeypatch):
+    monkeypatch.setattr(certificates, "VALID_DAYS", 0.0001 / 86400)
+    with pytest.raises(LinkError, match="expired on"):
+        own_identity(tmp_path, "client")
+    with pytest.raises(LinkError, match="Cannot keep a certificate"):
+        own_identity(tmp_path / "client.der" / "below", "client")
