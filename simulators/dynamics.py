@@ -37,8 +37,9 @@ class Dynamics:
         self._state = np.zeros(self._order + 2)  # the last two are the newer and the older input
         num_core, den_core = np.trim_zeros(num, "b"), np.trim_zeros(den, "b")
         self.integrators = (len(den) - len(den_core)) - (len(num) - len(num_core))
-        self.gain = float(num_core[-1] / den_core[-1])
+        self.gain = float(num_core[-1]) / float(den_core[-1])
         """The steady gain, or the steady rate of an integrating plant."""
+        _require_finite(np.array([self.gain]))
         self._lag = sum(1 / max(abs(pole.real), 0.01 * abs(pole), 1e-30) for pole in np.roots(den_core).tolist())
         self.stretch(1.0, 1.0)
 

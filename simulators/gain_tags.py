@@ -81,8 +81,8 @@ def _integral_rate(law: Law, i: float) -> float | None:
         return 0.0
     if law.integral.startswith("per_"):
         return i / _SECONDS[law.integral]
-    if i:
-        return 1 / (i * _SECONDS[law.integral])
+    if time := i * _SECONDS[law.integral]:
+        return 1 / time
     return None if law.integral_off == "unsupported" else 0.0
 
 

@@ -113,8 +113,9 @@ class Program:
             "setpoint": self._remote_setpoint,
             "output": simulation.output,
             "setpoint_weight": self._law.setpoint_weight,
-            handshake.direction_flag: float(not self._raises_pv),
         }
+        if handshake.direction_flag is not None:
+            values[handshake.direction_flag] = float(not self._raises_pv)
         for name, cell in self.cells.items():
             if name in values:
                 cell.value = values[name]

@@ -7,15 +7,17 @@ from collections import deque
 from collections.abc import Callable
 
 from autotune.config.simulation import Simulation
+from autotune.errors import BadInput
 from simulators.handshake import AUTOMATIC
 from simulators.process import Process
 from simulators.program import Program
 from simulators.sensor import Sensor
 
 _TIE = 1e-4  # of a scan: rounding must not decide whether a call at a scan's own time comes before it
-_LEAST_SKIP = 1000
+_IDLE_SAMPLES = 200
 _TIME_SCALES_TO_SETTLE = 6
-_MOST_SCANS_TO_SETTLE = 50_000
+_MOST_SAMPLES_TO_SETTLE = 20_000
+_MOST_SCANS_PER_SAMPLE = 100_000
 
 
 class Scanner:
@@ -25,7 +27,10 @@ class Scanner:
     looks are skipped. Where the plant drifts or changes, the skip stops early enough for the loop to settle again.
     """
 
-    def __init__(self, program: Program, simulation: Simulation, history: int) -> None:
+    def __init__(self, program: Program, simulation: Simulation, sample_time: float, history: int) -> None:
+        if sample_time > _MOST_SCANS_PER_SAMPLE * program.scan_time:
+            raise BadInput(f"It has over {_MOST_SCANS_PER_SAMPLE:,} scans to a sample. Check the unit of scan_time.")
+        self._scans_per_sample = math.ceil(sample_time / program.scan_time)
         self.program = program
         self.process = Process(simulation, program.scan_time)
         self.sensor = Sensor(simulation)
@@ -57,9 +62,10 @@ class Scanner:
             return
         self.busy = True
         try:
-            while due - self._scan > _LEAST_SKIP:
+            idle = _IDLE_SAMPLES * self._scans_per_sample
+            while due - self._scan > idle:
                 self._skip_towards(due)
-                self._run(min(due, self._scan + _LEAST_SKIP // 4))
+                self._run(min(due, self._scan + idle))
             self._run(due)
         finally:
             self.busy = False
@@ -81,7 +87,8 @@ class Scanner:
         program = self.program
         automatic = program.mode in AUTOMATIC
         seconds = _TIME_SCALES_TO_SETTLE * self.process.time_scale(program.gains if automatic else None)
-        settling = int(min(seconds / program.scan_time, _MOST_SCANS_TO_SETTLE)) + self.process.delay_scans + 1
+        scans = min(seconds / program.scan_time, _MOST_SAMPLES_TO_SETTLE * self._scans_per_sample)
+        settling = math.ceil(scans) + self.process.delay_scans + 1
         if self._scan < self._upset_at + settling or program.watchdog.deadline < math.inf:
             return
         goal = min(due, self._events[0][0] if self._events else due) - 1

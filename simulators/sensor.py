@@ -9,13 +9,15 @@ from autotune.config.simulation import Simulation
 
 SensorFault = Literal["nan", "bad", "frozen"]
 
+_FINEST = 1e-100  # dividing by less could overflow
+
 
 class Sensor:
     """Adds noise, then rounds to the resolution. A failed sensor holds its last reading."""
 
     def __init__(self, simulation: Simulation) -> None:
         self._noise = _white_noise(simulation.seed, simulation.noise)
-        self._resolution = simulation.resolution
+        self._resolution = simulation.resolution if simulation.resolution > _FINEST else 0.0
         self.fault: SensorFault | None = None
         self.error = 0.0
         self.reading = simulation.pv

@@ -55,7 +55,7 @@ class SoftLoop:
         """The loop as a tuner may know it."""
         try:
             self._program = Program(self.declared, simulation, {} if shared is None else shared)
-            self._scanner = Scanner(self._program, simulation, history)
+            self._scanner = Scanner(self._program, simulation, loop.sample_time, history)
         except BadInput as error:
             raise BadInput(f"Loop {loop.name} cannot be simulated. {error}") from None
         self.cells = self._program.cells

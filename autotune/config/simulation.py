@@ -1,6 +1,6 @@
 """The loop list's `simulation` block. Only the simulators and the commands that start them may read it."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -8,6 +8,14 @@ from autotune.control.law import Law
 from autotune.settings import Delay, Duration, Settings
 
 _HIGHEST_ORDER = 20
+_LARGEST = 1e12
+"""Far beyond any plant, and far short of overflow in the simulation."""
+
+Quantity = Annotated[float, Field(ge=-_LARGEST, le=_LARGEST)]
+Size = Annotated[float, Field(ge=0, le=_LARGEST)]
+Factor = Annotated[float, Field(ge=1e-3, le=1e3)]
+Moment = Annotated[Delay, Field(le=_LARGEST)]
+Period = Annotated[Duration, Field(ge=1 / _LARGEST, le=_LARGEST)]
 
 
 class SimulatedPlant(Settings):
@@ -23,7 +31,7 @@ class SimulatedPlant(Settings):
     """The denominator's coefficients. A last coefficient of 0 makes the plant an integrator, such as a level."""
     delay: Delay = 0.0
     """The dead time. It need not be a whole number of scans."""
-    down_factor: float = Field(default=1.0, gt=0)
+    down_factor: Factor = 1.0
     """Multiplies the gain while the output is below its starting value."""
 
     @model_validator(mode="after")
@@ -48,62 +56,62 @@ def _degree(coefficients: tuple[float, ...]) -> int:
 class SimulatedGains(Settings):
     """The gains that the simulated PLC starts with, in ideal form."""
 
-    kc: float = Field(gt=0)
+    kc: float = Field(ge=1 / _LARGEST, le=_LARGEST)
     """Output units per PV unit. Always positive: `output_raises_pv` gives the direction."""
-    ti: Duration | None = None
+    ti: Period | None = None
     """The integral time. Leave it out for no integral."""
-    td: Delay = 0.0
+    td: Moment = 0.0
     """The derivative time."""
 
 
 class Load(Settings):
     """A step added to the plant's input."""
 
-    at: Delay
+    at: Moment
     """When, counted from the start of the loop's simulation."""
-    size: float
+    size: Quantity
     """In output units."""
 
 
 class Spike(Settings):
     """A false PV reading that lasts one sample."""
 
-    at: Delay
+    at: Moment
     """When, counted from the start of the loop's simulation."""
-    size: float
+    size: Quantity
     """In PV units."""
 
 
 class Wave(Settings):
     """A sine wave."""
 
-    amplitude: float = Field(gt=0)
+    amplitude: Size
     """Half the distance from trough to peak."""
-    period: Duration
+    period: Period
     """The length of one cycle."""
 
 
 class Wander(Settings):
     """A random disturbance: white noise through a first-order lag."""
 
-    size: float = Field(gt=0)
+    size: Size
     """Its standard deviation, in output units."""
-    time: Duration
+    time: Period
     """The lag's time constant."""
 
 
 class Change(Settings):
     """A lasting change of the plant, such as fouling. The factors of several changes multiply."""
 
-    at: Delay
+    at: Moment
     """When it begins, counted from the start of the loop's simulation."""
-    over: Delay = 0.0
+    over: Moment = 0.0
     """How long it takes, at an even pace."""
-    gain_factor: float = Field(default=1.0, gt=0)
+    gain_factor: Factor = 1.0
     """Multiplies the gain."""
-    lag_factor: float = Field(default=1.0, gt=0)
+    lag_factor: Factor = 1.0
     """Multiplies every time constant."""
-    delay_factor: float = Field(default=1.0, gt=0)
+    delay_factor: Factor = 1.0
     """Multiplies the dead time."""
 
 
@@ -112,25 +120,25 @@ class Simulation(Settings):
 
     plant: SimulatedPlant
     """The true plant. The tuner never sees it."""
-    pv: float
+    pv: Quantity
     """The PV at which the plant starts, at rest."""
-    output: float = 50.0
+    output: Quantity = 50.0
     """The output that holds the plant at that PV."""
-    setpoint: float | None = None
+    setpoint: Quantity | None = None
     """The starting setpoint. By default it is `pv`."""
     mode: Literal["auto", "manual", "cascade"] = "auto"
     """The starting mode."""
     gains: SimulatedGains
     """The starting gains."""
-    noise: float = Field(default=0.0, ge=0)
+    noise: Size = 0.0
     """The standard deviation of the sensor's white noise, in PV units."""
     seed: int = Field(default=1, ge=0)
     """Seeds all that is random. The same seed gives the same rehearsal."""
-    resolution: float = Field(default=0.0, ge=0)
+    resolution: Size = 0.0
     """The sensor's step, in PV units."""
-    drift: float = 0.0
+    drift: Quantity = 0.0
     """A ramp added to the PV, in PV units per second."""
-    stiction: float = Field(default=0.0, ge=0)
+    stiction: Size = 0.0
     """The valve jumps to the command once it is further away than this, in output units."""
     loads: tuple[Load, ...] = ()
     """Steps added to the plant's input."""

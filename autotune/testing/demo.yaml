@@ -34,10 +34,20 @@ loops:
 
   PIC-202:
     plc: opcua-plc
-    profile: siemens-pid-compact
-    base: 'ns=3;s="PIC_202"'
     unit: bar
     output_raises_pv: false
+    tags:
+      pv: nsu=urn:demo;s=PIC-202.PV
+      output: nsu=urn:demo;s=PIC-202.Output
+      setpoint: nsu=urn:demo;s=PIC-202.Setpoint
+      manual_output: nsu=urn:demo;s=PIC-202.ManualOutput
+      p: nsu=urn:demo;s=PIC-202.Kp
+      i: nsu=urn:demo;s=PIC-202.Ki
+      d: nsu=urn:demo;s=PIC-202.Kd
+      heartbeat: nsu=urn:demo;s=PIC-202.Heartbeat
+      mode: nsu=urn:demo;s=PIC-202.Mode
+    mode: {auto: 3, manual: 4}
+    controller: {form: parallel, basis: span, pv_span: [0, 10], integral: per_min}
     limits: {pv: [5.5, 6.5]}
     tuning: {type: pid}
     simulation:

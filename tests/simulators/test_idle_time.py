@@ -29,10 +29,19 @@ def state_after(seconds, step, simulation):
     ids=["loads", "drift", "fouling", "filling tank", "cascade"],
 )
 def test_skipping_agrees_with_scanning(simulation):
-    scanned, every_scan = state_after(12_000, 500, simulation)
+    scanned, every_scan = state_after(12_000, 100, simulation)
     skipped, some_scans = state_after(12_000, 12_000, simulation)
     assert skipped == pytest.approx(scanned, abs=0.02)
     assert some_scans < every_scan / 2
+
+
+def test_nothing_is_skipped_between_samples_however_short_the_scan():
+    plant = SoftPlant(
+        [make_loop(controller={"scan_time": 0.002}, sample_time=4, simulation={"plant": {"gain": 1}, "mode": "manual"})]
+    )
+    plant.start()
+    plant.advance(4)
+    assert len(plant["TIC-101"].trace) == 2001
 
 
 def test_a_month_takes_few_scans():
