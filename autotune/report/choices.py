@@ -64,6 +64,8 @@ def headings(result: Result) -> tuple[str, str]:
     """What to call the old and the new gains, given which of them the PLC now holds."""
     if result.command == "rollback":
         return ("Before", "Now") if result.status.exit_code == 0 else ("Found", "Wanted")
+    if result.held:
+        return "Present", "Held"
     return _HEADINGS.get(result.status, ("As found", "New"))
 
 
@@ -88,6 +90,12 @@ class _Figure:
     write: Callable[[float], str]
     unbounded: str = formats.MISSING
     """What a stable loop's None stands for."""
+
+    def change(self, old: Performance | Robustness | None, new: Performance | Robustness) -> str:
+        """Only where a ratio says something: not of a percentage, a peak or a margin."""
+        if self.field not in ("load_iae", "settling_time", "output_noise"):
+            return ""
+        return formats.change(getattr(old, self.field, None), getattr(new, self.field))
 
 
 _PERFORMANCE = (
@@ -116,7 +124,7 @@ def effect_rows(result: Result, offer: GainSet) -> list[Row]:
             figure.name,
             _written(figure, old) if old_stable else "unstable",
             _written(figure, new),
-            formats.change(getattr(old, figure.field, None), getattr(new, figure.field)),
+            figure.change(old, new),
         )
         for figures, old, new in groups
         for figure in figures

@@ -34,7 +34,7 @@ def next_step(result: Result, choice: str | None = None) -> Step | None:
         return None
     if result.gains is None:
         flags = ["--simulate"] if result.simulated else []
-        return Step("Once the cause is dealt with, test again:", _on_loop(result, "tune", *flags))
+        return Step("To test again:", _on_loop(result, "tune", *flags))
     if result.simulated:
         text = "Gains from a simulated plant cannot be applied to a PLC. Test the real loop:"
         return Step(text, _on_loop(result, "tune"))
@@ -47,8 +47,8 @@ def _after_fit(result: Result, choice: str | None) -> Step | None:
     if result.held and choice is None:
         return Step("Do not enter these values. Take one of the sets, or fit again with other tuning options.")
     return Step(
-        "Gains from a trend are entered by hand. Check that your block has this form and these units, and note its "
-        "present values. Then put the loop in manual, type the new ones, and watch it after the return to automatic."
+        "Gains from a trend are entered by hand, with the loop in manual and the old values noted. If your block has "
+        "another form or other units, first fit again with --loop FILE:NAME, or with --form, --integral and the like."
     )
 
 
@@ -72,7 +72,7 @@ def _instead_of_held(result: Result) -> Step:
     text = "These gains cannot be applied until the loop list allows them."
     if "balanced" not in result.sets:
         return Step(text)
-    return Step(f"{text} The balanced set can be:", _on(result, "apply", result.run, "--set", "balanced"))
+    return Step(f"{text} To write the balanced set instead:", _on(result, "apply", result.run, "--set", "balanced"))
 
 
 def _on(result: Result, command: str, *arguments: str) -> tuple[str]:

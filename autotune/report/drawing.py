@@ -27,10 +27,10 @@ from autotune.report.scaling import Range
 WIDE, HALF = 900, 438
 """Widths in CSS pixels, at which the page shows a plot unscaled."""
 
-_LEFT, _RIGHT, _TOP, _BOTTOM, _AXIS_LABEL = 60, 14, 8, 24, 18
+_LEFT, _RIGHT, _TOP, _BOTTOM, _AXIS_LABEL = 60, 14, 18, 24, 18
 _DOTS_PER_INCH = 72
 """At this resolution matplotlib's points are the page's pixels."""
-_PADDING = 0.09
+_PADDING = 0.07
 _INK, _GRID, _SHADE = "#4a5463", "#e3e6eb", "#eef1f5"
 _STYLE: dict[Any, Any] = {
     "svg.fonttype": "none",
@@ -144,16 +144,16 @@ class Plot:
             self._axes.axhline(value, **LIMIT.options())
         else:
             text = f"{'↑' if value > high else '↓'} {text}, off the scale"
-        place = (1, min(high, max(low, value)))
-        side = {"va": "top" if upper else "bottom", "ha": "right", "color": LIMIT.colour}
-        self._note(text, place, ("axes fraction", "data"), (-4, -4 if upper else 3), **side)
+        place = (0, min(high, max(low, value)))
+        side = {"va": "top" if upper else "bottom", "color": LIMIT.colour}
+        self._note(text, place, ("axes fraction", "data"), (5, -4 if upper else 3), **side)
 
     def stretch(self, start: float, end: float, text: str, shaded: bool) -> None:
         """Mark a stretch of time, and name it if there is room."""
         if shaded:
             self._axes.axvspan(start, end, color=_SHADE, linewidth=0, zorder=0)
         if (end - start) / (self._x[1] - self._x[0]) * self._axes.bbox.width > 7.5 * len(text) > 0:
-            self._note(text, (start, 1), ("data", "axes fraction"), (4, -1), va="top", color=_INK)
+            self._note(text, (start, 1), ("data", "axes fraction"), (2, 4), color=_INK)
 
     def chart(self, title: str) -> Chart:
         text = io.StringIO()

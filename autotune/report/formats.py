@@ -41,15 +41,15 @@ def entry(value: float | None, exact: bool = False) -> str:
 
 
 def digits_for(low: float, high: float) -> int:
-    """The significant figures that show the distance between two values to two figures of its own."""
+    """The significant figures that show the distance between two values to about three figures of its own."""
     size, distance = max(abs(low), abs(high)), abs(high - low)
     if not 0 < distance < math.inf:
         return 3
-    return min(9, max(3, 2 + math.floor(math.log10(size)) - math.floor(math.log10(distance))))
+    return min(9, 3 + max(0, math.floor(math.log10(size)) - math.floor(math.log10(distance))))
 
 
 def span(ends: tuple[float, float], unit: str = "") -> str:
-    """Such as `1013.2 to 1014.7 hPa`."""
+    """Such as `1013.21 to 1014.74 hPa`."""
     digits = digits_for(*ends)
     return f"{number(ends[0], digits)} to {quantity(ends[1], unit, digits)}"
 
@@ -59,7 +59,7 @@ def duration(seconds: float | None) -> str:
     if seconds is None or not math.isfinite(seconds):
         return number(seconds)
     if 0 < seconds < 0.9995:
-        return quantity(seconds * 1000, "ms")
+        return quantity(round(seconds * 1000, 3), "ms")
     if seconds < 119.5:
         return quantity(seconds, "s")
     if seconds < 3599.5:

@@ -85,7 +85,7 @@ def _view(signal: Range | None, limits: Range | None) -> Range:
 def _draw_limits(axes: Plot, limits: Range | None) -> None:
     if limits is not None:
         for value, upper in zip(limits, (False, True), strict=True):
-            axes.limit(value, f"limit {formats.number(value, formats.digits_for(*limits) + 1)}", upper)
+            axes.limit(value, f"limit {formats.number(value, formats.digits_for(*limits))}", upper)
 
 
 def _stretches(record: Record, time: Array) -> list[tuple[Phase, float, float]]:

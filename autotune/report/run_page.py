@@ -52,5 +52,5 @@ def _comparison(result: Result, offered: list[Choice]) -> Comparison | None:
         result.previous_gains,
         old_stable=result.previous_robustness is None or result.previous_robustness.stable,
         new=[choice.offer.gains for choice in offered],
-        names=headings(result),
+        names=(headings(result)[0], "Selected" if len(offered) > 1 else headings(result)[1]),
     )

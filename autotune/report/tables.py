@@ -1,5 +1,6 @@
 """The report's tables of the model, the estimators and the rules."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from autotune.control.estimate import CrossCheck, Estimate
@@ -8,6 +9,8 @@ from autotune.history.result import Result
 from autotune.report import formats, wording
 from autotune.tuning.compare import compare
 from autotune.tuning.proposal import RuleRow
+
+_STANDINGS = ("Within every bound", "Outside a bound, or with a caveat", "Unstable")
 
 
 @dataclass(frozen=True)
@@ -23,7 +26,6 @@ class Term:
 class Rule:
     row: RuleRow
     standing: str
-    """`unstable`, `over` the bound, or empty."""
     notes: tuple[int, ...]
     """The numbers of its footnotes."""
 
@@ -39,18 +41,24 @@ def model_terms(result: Result) -> list[Term]:
     if result.model is None:
         return []
 
-    def interval(name: str, unit: str) -> str:
-        return formats.span(result.intervals[name], unit) if name in result.intervals else ""
+    def interval(name: str, write: Callable[[float], str]) -> str:
+        return " to ".join(map(write, result.intervals.get(name, ())))
 
-    known = {"Gain": interval("gain", ""), "Slope": interval("gain", ""), "Dead time": interval("delay", "s")}
-    if slowest := interval("time_constant", "s"):
+    known = {
+        "Gain": interval("gain", formats.number),
+        "Slope": interval("gain", formats.number),
+        "Dead time": interval("delay", formats.duration),
+    }
+    if slowest := interval("time_constant", formats.duration):
         known |= {"Lag": slowest, "Lags": f"{slowest}, for the slowest"}
     terms = [
         Term(name, value, known.get(name, "")) for name, value in wording.model_terms(result.model, result.unit).items()
     ]
     if result.ultimate is not None:
-        terms.append(Term("Ultimate gain (Ku)", formats.number(result.ultimate.gain), interval("ku", "")))
-        terms.append(Term("Ultimate period (Tu)", formats.duration(result.ultimate.period), interval("tu", "s")))
+        terms.append(Term("Ultimate gain (Ku)", formats.number(result.ultimate.gain), interval("ku", formats.number)))
+        terms.append(
+            Term("Ultimate period (Tu)", formats.duration(result.ultimate.period), interval("tu", formats.duration))
+        )
     if result.noise is not None:
         terms.append(Term("PV noise", f"{formats.quantity(result.noise, result.unit, 2)}, standard deviation"))
     return terms
@@ -68,7 +76,7 @@ def cross_checks(result: Result) -> list[CrossCheck]:
 
 
 def rules(result: Result) -> Rules | None:
-    """Every rule on the run's model: those within the bound first, and the least load error first among them.
+    """Every rule on the run's model: those with no warning first, and the least load error first among them.
 
     None for a run that offers no gains, since its model is not one to build on.
     """
@@ -83,15 +91,11 @@ def rules(result: Result) -> Rules | None:
         compared = compare(estimate, result.tuning, result.block)
     except Refusal:
         return None
-    bound = result.tuning.max_sensitivity
-    compared.sort(key=lambda row: (_standing(row, bound), row.performance.load_iae or float("inf")))
+    compared.sort(key=lambda row: (_STANDINGS.index(_standing(row)), row.performance.load_iae or float("inf")))
     footnotes = list(dict.fromkeys(warning for row in compared for warning in row.warnings))
-    rows = [Rule(row, _standing(row, bound), tuple(footnotes.index(w) + 1 for w in row.warnings)) for row in compared]
+    rows = [Rule(row, _standing(row), tuple(footnotes.index(w) + 1 for w in row.warnings)) for row in compared]
     return Rules(rows, footnotes)
 
 
-def _standing(row: RuleRow, bound: float) -> str:
-    margins = row.robustness
-    if not margins.stable or margins.ms is None:
-        return "unstable"
-    return "over" if round(max(margins.ms, margins.mt or 0), 2) > bound else ""
+def _standing(row: RuleRow) -> str:
+    return _STANDINGS[2 if not row.robustness.stable else 1 if row.warnings else 0]

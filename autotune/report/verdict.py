@@ -32,7 +32,6 @@ _TITLES_BY_COMMAND = {
     ("rollback", Status.APPLIED): "The earlier gains are back",
     ("rollback", Status.KEPT): "Nothing to roll back",
     ("recover", Status.REFUSED): "Refused: the loop was left alone",
-    ("recover", Status.ABORTED): "An interrupted run was closed",
 }
 
 
@@ -48,6 +47,8 @@ def verdict(result: Result) -> Verdict:
         return Verdict("Gains found, but held back", result.held, "caution")
     if result.review and result.status is Status.PROPOSED:
         return Verdict("New gains await review", f"{result.review} {_outlook(result)}", "caution")
+    if result.command == "recover" and result.status in (Status.ABORTED, Status.ROLLED_BACK):
+        return Verdict("Recovered", result.reason or "", "good")
     title = _TITLES_BY_COMMAND.get((result.command, result.status), _TITLES[result.status])
     return Verdict(title, result.reason or _outlook(result), TONES[result.status])
 

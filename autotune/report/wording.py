@@ -66,7 +66,8 @@ def verification(check: Verified, unit: str) -> str:
     peak, predicted = (formats.quantity(abs(value), unit) for value in (check.peak, check.predicted_peak))
     return (
         f"{'Passed' if check.passed else 'Failed'}. An output bump of {formats.number(check.bump)} moved the PV by "
-        f"{peak}, against {predicted} predicted; the responses differ by {formats.fixed(100 * check.mismatch, 0, '%')}."
+        f"{peak}, against {predicted} predicted; beyond the noise, the two responses differ by "
+        f"{formats.fixed(100 * check.mismatch, 0, '%')}."
     )
 
 

@@ -28,7 +28,7 @@ def test_the_sections_come_in_the_order_of_the_decision(whole):
 
 
 def test_gains_are_in_the_plcs_own_units_old_beside_new(whole):
-    assert "Proportional band °C 200 32 -84 % Integral time min 2 0.35" in whole.text
+    assert "Proportional band (°C) 200 32 -84 % Integral time (min) 2 0.35" in whole.text
 
 
 @pytest.mark.parametrize(
@@ -99,7 +99,7 @@ def test_a_record_of_next_to_nothing_is_no_obstacle(report, rows):
 
 def test_a_rollback_shows_its_values_though_it_has_no_model(report):
     result = runs.stopped(Status.APPLIED, command="rollback", reason=None, plc_values=PlcValues(150, 3, 0))
-    assert "Before Now Change Proportional band °C 200 150" in report(result).text
+    assert "Before Now Change Proportional band (°C) 200 150" in report(result).text
 
 
 def test_unstable_old_gains_are_named_and_do_not_spoil_the_plots(report):

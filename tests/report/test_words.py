@@ -33,7 +33,7 @@ TUNE = "autotune tune 'my plant.yaml' TIC-101"
         (formats.entry(3276.7), "3276.7"),
         (formats.entry(1234.56, exact=True), "1234.56"),
         (formats.entry(0.123456789), "0.1235"),
-        (formats.span((1013.21, 1014.74), "hPa"), "1013.2 to 1014.7 hPa"),
+        (formats.span((1013.21, 1014.74), "hPa"), "1013.21 to 1014.74 hPa"),
         (formats.duration(0.5), "500 ms"),
         (formats.duration(200), "3 min 20 s"),
         (formats.duration(3599.9), "1 h"),

@@ -44,6 +44,15 @@ def test_one_loop_shows_its_stage_time_values_and_limits():
     assert len(re.findall("[\u2801-\u28ff]", picture)) > 100
 
 
+def test_a_test_whose_samples_stop_does_not_look_calm(monkeypatch):
+    board = Board(1)
+    monkeypatch.setattr("autotune.cli.terminal.board.monotonic", lambda: 100)
+    feed(board, LOOP, [75, 75])
+    assert "no sample" not in drawn(board)
+    monkeypatch.setattr("autotune.cli.terminal.board.monotonic", lambda: 112)
+    assert "no sample for 0:12" in drawn(board)
+
+
 def test_a_terminal_without_unicode_gets_the_same_in_ascii():
     board = Board(1)
     feed(board, LOOP, [75 + math.sin(second / 8) for second in range(125)])

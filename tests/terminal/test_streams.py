@@ -91,7 +91,7 @@ def test_a_closed_standard_output_is_noticed_while_nothing_is_written(opened):
         os.close(theirs)
         os.close(ours)
         complaints = child.communicate(timeout=PATIENCE)[1]
-    assert (child.returncode, complaints) == (7, b"after the block\n")
+    assert (child.returncode, complaints) == (7, b"Standard output has closed: stopping.\nafter the block\n")
 
 
 async def test_a_failed_write_tells_the_event_loop_once(monkeypatch):

@@ -1,9 +1,9 @@
 """The live view: full trends for the loops that there is room for, and else a line for each."""
 
 import math
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from time import monotonic
 
 from rich.console import Console, ConsoleOptions, RenderResult
 from rich.text import Text
@@ -21,6 +21,7 @@ _LINES_AROUND_TRENDS = 4
 _LEAST_PANEL_HEIGHT, _MOST_PANEL_HEIGHT = 11, 18
 _LEAST_PANEL_WIDTH, _MOST_WIDTH = 50, 132
 _AXIS_WIDTH = 10
+_SILENCE_SECONDS = 2.0
 _NEAR_A_LIMIT = 0.1
 """As a share of the distance between the limits."""
 
@@ -30,6 +31,8 @@ class _Running:
     loop: Loop
     stage: str = "starting"
     latest: Progress | None = None
+    heard: float = 0.0
+    """When the latest sample came, by the monotonic clock."""
     pv: Trace = field(default_factory=Trace)
     output: Trace = field(default_factory=Trace)
 
@@ -42,8 +45,16 @@ class _Running:
         return min(self.latest.pv - low, high - self.latest.pv) / (high - low) if math.isfinite(self.latest.pv) else -1
 
     @property
+    def silence(self) -> str:
+        """Words for a test whose samples have stopped, so that a frozen picture does not pass for a calm plant."""
+        waited = monotonic() - self.heard
+        testing = self.latest is not None and self.latest.test_time is not None
+        overdue = waited > _SILENCE_SECONDS + 2 * self.loop.sample_time
+        return f"no sample for {formats.clock(waited)}, " if testing and overdue else ""
+
+    @property
     def style(self) -> str:
-        return "bad" if self.room < 0 else "caution" if self.room < _NEAR_A_LIMIT else "good"
+        return "bad" if self.room < 0 or self.silence else "caution" if self.room < _NEAR_A_LIMIT else "good"
 
     @property
     def digits(self) -> int:
@@ -57,7 +68,7 @@ class Board(Observer):
         self._loops = loops
         self._running: dict[str, _Running] = {}
         self._done: set[str] = set()
-        self._began = time.monotonic()
+        self._began = monotonic()
 
     def stage(self, loop: Loop, text: str) -> None:
         self._entry(loop).stage = text
@@ -66,7 +77,7 @@ class Board(Observer):
         entry = self._entry(loop)
         entry.pv.add(progress.pv)
         entry.output.add(progress.output)
-        entry.latest = progress
+        entry.latest, entry.heard = progress, monotonic()
 
     def finished(self, loop: Loop) -> None:
         self._running.pop(loop.name, None)
@@ -95,7 +106,7 @@ class Board(Observer):
     def _footer(self, running: int) -> Text:
         done = len(self._done)
         counts = f"{running} running, {done} done, {max(0, self._loops - done - running)} waiting. "
-        elapsed = formats.clock(time.monotonic() - self._began)
+        elapsed = formats.clock(monotonic() - self._began)
         return Text(f"{counts if self._loops > 1 else ''}{elapsed} so far. Ctrl-C stops and hands back.", "quiet")
 
 
@@ -107,7 +118,7 @@ class _Painter:
 
     def panel(self, entry: _Running, height: int) -> Iterator[Text]:
         """A heading, the two trends with their gauges, and an empty line."""
-        heading = Text.assemble(self._text(entry.loop.name, "bold"), "  ", self._text(entry.stage))
+        heading = Text.assemble(self._text(entry.loop.name, "bold"), "  ", self._stage(entry))
         if (latest := entry.latest) is None:
             yield heading
             return
@@ -141,7 +152,7 @@ class _Painter:
             yield Text(f"and {len(running) - len(shown)} more, all further from their PV limits", "quiet")
 
     def _cells(self, entry: _Running, trend_width: int) -> list[Text]:
-        name, stage = self._text(entry.loop.name), self._text(entry.stage)
+        name, stage = self._text(entry.loop.name), self._stage(entry)
         if (latest := entry.latest) is None:
             return [name, *(Text() for _ in range(5)), stage]
         used = "" if latest.test_time is None else formats.clock(latest.test_time)
@@ -154,6 +165,9 @@ class _Painter:
             Text(used and f"{used}/{formats.clock(entry.loop.limits.duration)}"),
             stage,
         ]
+
+    def _stage(self, entry: _Running) -> Text:
+        return Text.assemble((entry.silence, "bad"), self._text(entry.stage))
 
     def _columns(self, cells: list[Text], widths: list[int]) -> Text:
         for cell, width in zip(cells, widths, strict=True):

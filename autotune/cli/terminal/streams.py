@@ -2,6 +2,7 @@
 
 import asyncio
 import io
+import logging
 import os
 import queue
 import select
@@ -17,6 +18,8 @@ _MOST_LOG_PIECES = 20_000
 _LOG_PATIENCE = 2.0
 """Seconds to wait at the end for a reader of standard error. Standard output holds results, and is waited for."""
 _POLL_MILLISECONDS = 100
+
+_log = logging.getLogger(__name__)
 
 Write = Callable[[str], object]
 
@@ -129,6 +132,7 @@ def _once(callback: Callable[[], object] | None) -> Callable[[], None]:
     def call() -> None:
         if callback is None or not first.acquire(blocking=False):
             return
+        _log.warning("Standard output has closed: stopping.")
         if event_loop is None:
             callback()
         else:

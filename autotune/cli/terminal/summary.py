@@ -9,8 +9,8 @@ from rich.text import Text
 from autotune.cli.terminal.console import console, paragraph, print_json, say, styled
 from autotune.cli.terminal.values import value_lines
 from autotune.history.result import Result, Status
-from autotune.report import wording
-from autotune.report.choices import headings, value_rows
+from autotune.report import formats, wording
+from autotune.report.choices import Choice, choices, headings, value_rows
 from autotune.report.commands import next_step
 from autotune.report.verdict import verdict
 
@@ -73,6 +73,10 @@ def _print_values(result: Result, screen: Console) -> None:
 
 
 def _facts(result: Result) -> Iterator[tuple[str, Text]]:
+    if result.command == "fit" and result.gains is not None and result.block is not None:
+        yield "Block", styled(wording.block(result.block))
+    if result.sets and result.status in (Status.PROPOSED, Status.KEPT):
+        yield "Sets", styled(", ".join(_in_brief(choice) for choice in choices(result) if choice.name in result.sets))
     if result.experiment is not None:
         yield "Trend" if result.command == "fit" else "Test", styled(wording.experiment(result.experiment, result.unit))
     if result.model is not None:
@@ -84,6 +88,10 @@ def _facts(result: Result) -> Iterator[tuple[str, Text]]:
     for advice in result.advice:
         yield "Advice", styled(advice)
     yield "Run", styled(result.run)
+
+
+def _in_brief(choice: Choice) -> str:
+    return f"{choice.name} (Ms {formats.fixed(choice.offer.robustness.ms, 2)}{', shown above' if choice.own else ''})"
 
 
 def _raise_alarm(result: Result, screen: Console) -> None:
