@@ -56,8 +56,5 @@ class SoftPlant:
 
     def start(self) -> None:
         """Start every loop's time now."""
-        self.catch_up()
-
-    def catch_up(self) -> None:
         for soft, _ in self._loops.values():
             soft.catch_up()

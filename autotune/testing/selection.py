@@ -1,17 +1,10 @@
 """Which loops of a loop list are simulated."""
 
-import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
-from autotune.config.loader import LoopList, from_mapping, load
 from autotune.config.loop import Loop
+from autotune.config.loop_list import LoopList
 from autotune.errors import BadInput
-
-Source = str | os.PathLike[str] | Mapping[str, object]
-
-
-def read_loop_list(source: Source) -> LoopList:
-    return from_mapping(source) if isinstance(source, Mapping) else load(source)
 
 
 def simulated_loops(loop_list: LoopList, names: Sequence[str]) -> list[Loop]:

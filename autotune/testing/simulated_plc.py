@@ -7,10 +7,11 @@ from typing import Any, Self
 
 import yaml
 
+from autotune.api import Source, read_loop_list
 from autotune.config.problems import suggest
 from autotune.errors import BadInput
 from autotune.testing.background import BackgroundServers
-from autotune.testing.selection import Source, read_loop_list, simulated_loops
+from autotune.testing.selection import simulated_loops
 from autotune.testing.simulated_loop import SimulatedLoop
 from simulators.servers import Served
 from simulators.soft_plant import SoftPlant

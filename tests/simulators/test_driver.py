@@ -81,6 +81,15 @@ def test_a_write_is_lost_in_a_cut_but_lands_after_a_stall(outage, value):
     assert run(bench.driver.read([bench.tags.p]))[0].value == value
 
 
+def test_a_cut_lasts_until_it_is_mended():
+    bench = Bench()
+    bench.plc.cut()
+    bench.plant.advance(1e6)
+    assert not bench.plc.reachable
+    bench.plc.mend()
+    assert bench.plc.reachable
+
+
 def test_a_short_stall_only_delays():
     bench = Bench()
     bench.plc.stall(0.4)
