@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Awaitable, Callable
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from functools import cached_property
 from typing import Literal
 
@@ -246,7 +247,7 @@ class Run:
         result.reason = " ".join(filter(None, said))
 
     async def _store(self) -> None:
-        record = self._sampler and self._sampler.record()
+        record = None if self._sampler is None else self._sampler.record()
         if record is not None and len(record):
             record = self._with_fitted(record)
             self._summarise(record)
@@ -262,7 +263,7 @@ class Run:
         column = np.full(len(record), np.nan)
         for first, values in self.fitted.items():
             column[first : first + len(values)] = values
-        return Record(**vars(record) | {"fitted": column})
+        return replace(record, fitted=column)
 
     def _summarise(self, record: Record) -> None:
         test = record.during(Phase.TEST)

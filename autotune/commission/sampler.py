@@ -46,7 +46,8 @@ class Sampler:
     async def next(self) -> View:
         """The first sample that is asked for from now on. Raises `Abort` once the link is lost."""
         if not self._task.done():
-            self._waiting.append(future := asyncio.get_running_loop().create_future())
+            future: asyncio.Future[View | None] = asyncio.get_running_loop().create_future()
+            self._waiting.append(future)
             if (view := await future) is not None:
                 return view
         raise Stopped() if self._task.cancelled() else self._task.result()

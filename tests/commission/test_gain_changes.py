@@ -43,6 +43,7 @@ def test_a_spoilt_write_returns_all_gains_to_the_old_set(tag, fault):
 def test_the_block_never_runs_on_a_mixture():
     bench, modes = Bench(), []
     bench.soft.spoil_writes("d", "refused")
+    bench.plant.link.latency = 0.3  # so that the block scans between the writes
     bench.plant.link.hook = lambda call: modes.append(bench.soft.mode) if bench.gains() != bench.found_gains else None
     bench.tune()
     assert set(modes) == {"manual"}

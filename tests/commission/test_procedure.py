@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 
@@ -75,7 +77,7 @@ def test_the_heartbeat_runs_for_as_long_as_the_loop_is_in_manual():
     assert beats[0].time <= manual.time
     assert (beats[-1].value, beats[-1].time >= auto.time) == (0, True)
     assert np.diff([beat.time for beat in beats]).max() <= 1
-    assert all(later.value == beat.value % 32767 + 1 for beat, later in zip(beats[:-2], beats[1:-1], strict=True))
+    assert all(later.value == beat.value % 32767 + 1 for beat, later in pairwise(beats[:-1]))
 
 
 def test_the_output_is_written_only_when_it_changes():
@@ -91,7 +93,7 @@ def test_no_write_is_faster_than_the_slew_limit(step):
     bench = Bench(limits={"rate": 4}, tags=coarse)
     assert bench.tune().status == "applied"
     trace = bench.soft.trace
-    moves = [abs(b.output - a.output) for a, b in zip(trace, trace[1:], strict=False) if a.mode == b.mode == "manual"]
+    moves = [abs(b.output - a.output) for a, b in pairwise(trace) if a.mode == b.mode == "manual"]
     assert 0.4 < max(moves) <= 4 * 0.2 + 1e-6
 
 

@@ -1,0 +1,147 @@
+"""The commands as Python functions. Nothing here asks first: to call one is to consent.
+
+Ctrl-C, or another signal that would end the program, first hands every loop back and then takes its usual course.
+"""
+
+import asyncio
+import os
+import signal
+from collections.abc import Awaitable, Callable, Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import TypeAdapter, ValidationError
+
+from autotune.commission import changes
+from autotune.commission.analysis import Request
+from autotune.commission.check import LoopCheck, check_loops
+from autotune.commission.offline import fit_trend
+from autotune.commission.recovery import recover_all
+from autotune.commission.signals import stopping_on_signals
+from autotune.commission.site import Site, connected
+from autotune.config.loader import LoopList, from_mapping, load
+from autotune.control.block import Block
+from autotune.control.law import Law
+from autotune.errors import BadInput
+from autotune.fleet.batch import tune_many
+from autotune.history.result import Result
+from autotune.history.store import Store
+from autotune.identify.options import Estimator, ModelKind
+from autotune.report.publish import publish, publish_now
+from autotune.trends.clock_changes import usual_step
+from autotune.trends.options import TrendOptions
+from autotune.trends.reader import read_trend
+from autotune.tuning.options import Tuning
+
+T = TypeVar("T")
+Source = str | os.PathLike[str] | Mapping[str, Any]
+"""A loop list: its file, or a dict of the same keys."""
+
+
+def check(loop_list: Source, *loops: str) -> list[LoopCheck]:
+    """Whether the named loops, or all, could be tested. Never writes."""
+    listed = read_loop_list(loop_list)
+    chosen = listed.select(loops)
+    return _on_plcs(listed, lambda site: check_loops(chosen, site))
+
+
+def tune(loop_list: Source, *loops: str, apply: bool = False, parallel: int = 1, report: bool = False) -> list[Result]:
+    """Test the named loops, or all, and propose gains. With `apply`, also write and verify them."""
+    listed = read_loop_list(loop_list)
+    chosen = listed.select(loops)
+    return _on_plcs(
+        listed, lambda site: tune_many(chosen, site, apply=apply, parallel=parallel, report=report), parallel
+    )
+
+
+async def tune_async(
+    loop_list: Source, *loops: str, apply: bool = False, parallel: int = 1, report: bool = False
+) -> list[Result]:
+    """`tune` on your own event loop, leaving signals to you. A cancellation hands every loop back before it ends."""
+    listed = await asyncio.to_thread(read_loop_list, loop_list)
+    async with connected(Store(), parallel=parallel, source=_named(listed)) as site:
+        return await tune_many(listed.select(loops), site, apply=apply, parallel=parallel, report=report)
+
+
+def apply(loop_list: Source, run: str, *, gain_set: str | None = None, report: bool = False) -> Result:
+    """Write and verify the gains that a run proposed, or its `calm`, `balanced` or `fast` set."""
+    listed, earlier = read_loop_list(loop_list), Store().load(run)
+
+    async def job(site: Site) -> Result:
+        result = await changes.apply_run(listed, earlier, site, gain_set)
+        return await publish(site.store, result, site.compute) if report else result
+
+    return _on_plcs(listed, job)
+
+
+def rollback(loop_list: Source, loop: str) -> Result:
+    """Put back the gains from before the loop's last apply."""
+    listed = read_loop_list(loop_list)
+    (chosen,) = listed.select([loop])
+    return _on_plcs(listed, lambda site: changes.rollback(chosen, site))
+
+
+def recover(loop_list: Source) -> list[Result]:
+    """Hand back the loops that a dead process left mid-test. There is a result for each such loop."""
+    listed = read_loop_list(loop_list)
+    return _on_plcs(listed, lambda site: recover_all(listed.select(), site))
+
+
+def fit(
+    trend: str | os.PathLike[str],
+    *,
+    model: ModelKind = "auto",
+    estimator: Estimator = "fit",
+    tuning: Mapping[str, Any] | None = None,
+    controller: Mapping[str, Any] | None = None,
+    report: bool = False,
+    **reading: Any,
+) -> Result:
+    """A model and gains from a recorded trend. `tuning` and `controller` take the keys of the loop list's blocks.
+
+    The other keywords are the command's flags for reading the file, such as `op`, `pv` and `period`.
+    """
+    wanted = _validated("model", ModelKind, model), _validated("estimator", Estimator, estimator)
+    options = _validated("tuning", Tuning, tuning or {})
+    law = None if controller is None else _validated("controller", Law, controller)
+    read = read_trend(Path(trend), _validated("reading", TrendOptions, asdict(TrendOptions(**reading))))
+    period = usual_step(read.record.time)
+    block = Block.ideal(period) if law is None else Block(law, law.scan_time or period)
+    result, record = fit_trend(read, Request(block, options, *wanted), source=str(trend))
+    store = Store()
+    result = store.save(result, record)
+    return publish_now(store, result, record) if report else result
+
+
+def runs(loop: str | None = None) -> list[Result]:
+    """The stored results of one loop, or of all, newest first."""
+    return Store().runs(loop)
+
+
+def read_loop_list(source: Source) -> LoopList:
+    return from_mapping(source) if isinstance(source, Mapping) else load(Path(source))
+
+
+def _validated(name: str, kind: Any, value: object) -> Any:
+    try:
+        return TypeAdapter(kind).validate_python(value)
+    except ValidationError as error:
+        problems = (f"{'.'.join(map(str, (name, *found['loc'])))}: {found['msg']}" for found in error.errors())
+        raise BadInput("\n".join(problems)) from None
+
+
+def _named(listed: LoopList) -> str | None:
+    return str(listed.path) if listed.path else None
+
+
+def _on_plcs(listed: LoopList, job: Callable[[Site], Awaitable[T]], parallel: int = 1) -> T:
+    async def main() -> tuple[T, list[int]]:
+        async with connected(Store(), parallel=parallel, source=_named(listed)) as site:
+            with stopping_on_signals(site.stop) as received:
+                return await job(site), received
+
+    outcome, received = asyncio.run(main())
+    if received:
+        signal.raise_signal(received[0])
+    return outcome
