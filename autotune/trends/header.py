@@ -2,7 +2,9 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import islice
 
 from autotune.errors import BadInput
 from autotune.trends.cells import Cells, Kind, kind_of
@@ -71,6 +73,9 @@ def find_header(rows: list[Row]) -> Header | None:
         aliases = tuple(_cell(row, index) for row in titles if row is not names)
         head = Cells.of([_cell(row, index) for row in samples])
         kind = kinds[index] if index < len(kinds) else Kind.EMPTY
+        if kind is Kind.EMPTY:
+            # A pen that is logged on change may have all its samples in the first rows.
+            kind = _commonest_kind(islice(filter(None, head), _BODY_ROWS))
         columns.append(Column(index, kind, name, aliases, name.unit or _cell(units, index).strip("()[]"), head))
     return Header(tuple(columns), first, _names_in_doubt(names, body_of(rows), columns))
 
@@ -84,14 +89,16 @@ def _uncommented(row: Row) -> Row:
 
 
 def _column_kinds(body: list[Row]) -> list[Kind]:
-    """The commonest kind of each column's cells. State words stand for numbers."""
-    kinds = []
-    for index in range(max(map(filled_width, body), default=0)):
-        counts = Counter(kind_of(_cell(row, index)) for row in body)
-        counts[Kind.NUMBER] += counts.pop(Kind.STATE, 0)
-        del counts[Kind.EMPTY]
-        kinds.append(counts.most_common(1)[0][0] if counts.total() else Kind.EMPTY)
-    return kinds
+    width = max(map(filled_width, body), default=0)
+    return [_commonest_kind(_cell(row, index) for row in body) for index in range(width)]
+
+
+def _commonest_kind(cells: Iterable[str]) -> Kind:
+    """State words stand for numbers."""
+    counts = Counter(map(kind_of, cells))
+    counts[Kind.NUMBER] += counts.pop(Kind.STATE, 0)
+    del counts[Kind.EMPTY]
+    return counts.most_common(1)[0][0] if counts.total() else Kind.EMPTY
 
 
 def _is_sample(row: Row, measured: dict[int, Kind]) -> bool:

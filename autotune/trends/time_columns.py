@@ -1,5 +1,6 @@
 """Finds the columns that tell the time."""
 
+import math
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -51,7 +52,7 @@ def find_clocks(columns: tuple[Column, ...], options: TrendOptions) -> list[Time
 
 def clock_for(column: Column, clocks: list[TimeColumns], values: list[Column]) -> TimeColumns:
     """Where each pen has its own clock, the one just left of the column; otherwise the file's one clock."""
-    places = [clock.main.index for clock in clocks]
+    places = [*(clock.main.index for clock in clocks), math.inf]
     if len(clocks) > 1 and all(any(a < value.index < b for value in values) for a, b in pairwise(places)):
         if own := [clock for clock in clocks if clock.main.index < column.index]:
             return own[-1]

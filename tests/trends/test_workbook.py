@@ -1,0 +1,99 @@
+import zipfile
+from datetime import timedelta
+
+import openpyxl
+import pytest
+
+from autotune.errors import BadInput
+from autotune.trends.options import TrendOptions
+from autotune.trends.reader import read_trend
+from tests.support.trend_files import SAMPLES, assert_is_the_test, at, comma
+
+SHEET = "xl/worksheets/sheet1.xml"
+PLAIN = [["Time", "PV", "OP", "SP"], *SAMPLES]
+
+
+def workbook(folder, **sheets):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    book.save(path := folder / "trend.xlsx")
+    return path
+
+
+def rewritten(path, change):
+    """The workbook with its first sheet's XML changed."""
+    with zipfile.ZipFile(path) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in parts.items():
+            archive.writestr(name, change(content) if name == SHEET else content)
+    return path
+
+
+@pytest.mark.parametrize(
+    ("names", "spell"),
+    [
+        (["Time"], lambda t: [t]),
+        (["Time"], lambda t: [at(t)]),
+        (["Time"], lambda t: [at(t - 13 * 3600 - 60)]),
+        (["Time"], lambda t: [timedelta(hours=30, seconds=t)]),
+        (["Date", "Time"], lambda t: [at(t).date(), at(t).time()]),
+        ([None, "Time"], lambda t: [None, f"{at(t):%d.%m.%Y %H:%M:%S}"]),
+    ],
+)
+def test_times_in_cells(tmp_path, names, spell):
+    rows = [["Step test"], [], [*names, "PV", "OP", "SP"], *([*spell(t), *cells] for t, *cells in SAMPLES)]
+    assert_is_the_test(read_trend(workbook(tmp_path, Data=rows)))
+
+
+def test_numbers_kept_as_text(tmp_path):
+    assert_is_the_test(read_trend(workbook(tmp_path, Data=[list(map(comma, row)) for row in PLAIN])))
+
+
+def test_the_sheet_with_the_table_is_found(tmp_path):
+    trend = read_trend(workbook(tmp_path, Notes=[["Made on Monday"]], Data=PLAIN))
+    assert_is_the_test(trend)
+    assert trend.taken[0] == "Sheet: 'Data'"
+
+
+def test_two_tables_need_the_sheet(tmp_path):
+    path = workbook(tmp_path, Short=PLAIN[:50], Long=PLAIN)
+    with pytest.raises(BadInput, match=r"'Short', 'Long'.*--sheet"):
+        read_trend(path)
+    with pytest.raises(BadInput, match="no sheet 'Third'"):
+        read_trend(path, TrendOptions(sheet="Third"))
+    assert_is_the_test(read_trend(path, TrendOptions(sheet="long")))
+    assert_is_the_test(read_trend(path, TrendOptions(sheet="2")))
+
+
+def test_a_wrong_declared_size_cuts_nothing_off(tmp_path):
+    path = rewritten(workbook(tmp_path, Data=PLAIN), lambda xml: xml.replace(b"A1:D121", b"A1:B30"))
+    assert_is_the_test(read_trend(path))
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (lambda xml: xml + b" " * 3_000_000, "packed over 200 to 1"),
+        (lambda xml: b'<!DOCTYPE a [<!ENTITY b "c">]>' + xml, "entities"),
+        (lambda xml: xml.replace(b'<row r="121"', b'<row r="999999999"'), "lines, which is the limit"),
+        (lambda xml: xml.replace(b'r="D5"', b'r="XFD5"'), "columns, which is the limit"),
+        (lambda xml: xml[:5000], "damaged"),
+    ],
+)
+def test_bombs_and_damage_are_refused(tmp_path, monkeypatch, change, cause):
+    monkeypatch.setattr("autotune.trends.limits.MOST_LINES", 1000)
+    with pytest.raises(BadInput, match=cause):
+        read_trend(rewritten(workbook(tmp_path, Data=PLAIN), change))
+
+
+def test_too_large_a_workbook_is_refused_unopened(tmp_path, monkeypatch):
+    path = workbook(tmp_path, Data=PLAIN)
+    monkeypatch.setattr("autotune.trends.limits.MOST_UNPACKED_BYTES", 10_000)
+    monkeypatch.delattr("openpyxl.load_workbook")
+    with pytest.raises(BadInput, match="unpacks to"):
+        read_trend(path)
