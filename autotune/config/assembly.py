@@ -1,5 +1,6 @@
 """From one entry under `loops` to a complete, valid loop."""
 
+import re
 from functools import cache
 from pathlib import Path
 from typing import Annotated, Any
@@ -19,9 +20,10 @@ from autotune.config.problems import Finding, Place, Problems, suggest
 from autotune.config.profile import Profile, find_profile, lookup
 from autotune.config.values import Placed
 
+_NAMED_NODE = re.compile(r"(nsu?=[^;]+;)?s=")
 _LOOP = TypeAdapter(Loop)
 _CHECKED_BLOCKS = ("mode", "preconditions", "controller", "limits", "verification", "sample_time")
-_MAX_INHERITED_VALUES = 2 * MAX_VALUES
+MAX_INHERITED_VALUES = 2 * MAX_VALUES
 
 
 class Assembler:
@@ -32,13 +34,15 @@ class Assembler:
         self._plcs, self._defaults, self._folder, self._problems = plcs, defaults, folder, problems
         self._profiles: dict[str, Profile | None] = {}
         self._occupancy = Occupancy()
-        self._defaults_size = count_values(defaults)
         self._inherited = 0
+
+    def expect(self, loops: int, place: Place) -> None:
+        """Refuse at once if `defaults` would multiply past the limit."""
+        self._count_inherited(loops * count_values(self._defaults), place)
 
     def assemble(self, name: str, entry: Placed, place: Place) -> Loop | None:
         """The loop, or None where it is invalid. Either way, all its problems are reported."""
         spell_out(entry)
-        self._count_inherited(self._defaults_size, place)
         subject = Subject(merge(self._defaults, entry), loop_shape(), place, self._problems)
         plc = self._plc_of(subject)
         has_plc = subject.values.get("plc") is not None or subject.was_reported(("plc",))
@@ -98,17 +102,17 @@ class Assembler:
 
     def _count_inherited(self, values: int, place: Place) -> None:
         self._inherited += values
-        if self._inherited > _MAX_INHERITED_VALUES:
-            limit = f"{_MAX_INHERITED_VALUES:,} keys and values"
+        if self._inherited > MAX_INHERITED_VALUES:
+            limit = f"{MAX_INHERITED_VALUES:,} keys and values"
             raise self._problems.fatal(place, f"defaults and profiles expand to more than the limit of {limit}")
 
 
 def _has_base(subject: Subject, profile: Profile, plc: Plc | None) -> bool:
     base = subject.values.get("base")
-    if plc is not None and profile.needs_base(plc.protocol) and not (isinstance(base, str) and "s=" in base):
+    if plc is not None and profile.needs_base(plc.protocol) and not (isinstance(base, str) and _NAMED_NODE.match(base)):
         message = """must be the node id of the block that the profile describes, such as 'ns=3;s="PID_1"'"""
     elif plc is not None and plc.protocol == "modbus" and not isinstance(base, int | None):
-        message = "must be a whole number on Modbus, without leading zeros: it is added to the profile's addresses"
+        message = "must be a whole number on Modbus: it is added to the profile's addresses"
     else:
         return True
     if not subject.was_reported(("base",)):

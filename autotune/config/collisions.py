@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from autotune.config.consistency import Parts, tag_path
 from autotune.config.plc import Plc
 from autotune.config.problems import Finding
-from autotune.config.tags import ModbusTag, Tag, Tags
+from autotune.config.tags import STANDARD_NAMES, ModbusTag, Tag
 
 _GAINS = frozenset(("p", "i", "d", "setpoint_weight"))
 _QUANTITIES = _GAINS | {"pv", "setpoint", "output", "manual_output", "heartbeat"}
@@ -26,7 +26,7 @@ class _Use:
 
     @property
     def role(self) -> str:
-        return self.name if self.name in Tags.model_fields else "extra"
+        return self.name if self.name in STANDARD_NAMES else "extra"
 
 
 class Occupancy:

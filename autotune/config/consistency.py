@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from autotune.config.loop import Limits, Verification, written_names
 from autotune.config.modes import Modes
 from autotune.config.problems import Finding, KeyPath, suggest
-from autotune.config.tags import ModbusTag, Tag, Tags
+from autotune.config.tags import STANDARD_NAMES, ModbusTag, Tag
 from autotune.control.law import Law
 
 _ANALOGUE = ("pv", "setpoint", "output", "manual_output", "p", "i", "d", "setpoint_weight", "heartbeat")
@@ -33,7 +33,7 @@ class Parts:
 
 
 def tag_path(name: str) -> KeyPath:
-    return ("tags", name) if name in Tags.model_fields else ("tags", "extra", name)
+    return ("tags", name) if name in STANDARD_NAMES else ("tags", "extra", name)
 
 
 def inconsistencies(parts: Parts) -> Iterator[Finding]:
@@ -78,7 +78,7 @@ def _command_faults(parts: Parts, modes: Modes) -> Iterator[Finding]:
         if mode in modes.commands:
             for index, write in enumerate(writes):
                 path = ("mode", "commands", mode, index)
-                if write.tag != "mode" and write.tag in Tags.model_fields:
+                if write.tag != "mode" and write.tag in STANDARD_NAMES:
                     yield Finding(path, f"may not write {write.tag}: use mode, or a name under tags.extra")
                 elif write.tag not in parts.tag_names:
                     yield Finding(path, f"{write.tag} is no tag: add it under tags, or {_other(write.tag, parts)}")

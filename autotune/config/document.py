@@ -16,10 +16,10 @@ MAX_VALUE_LENGTH = 4096
 
 # libyaml is ten times faster, and PyYAML's wheels include it.
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+_TOO_DEEP = f"is nested deeper than the limit of {MAX_DEPTH} levels"
 _TEXT_TAGS = ("!", "tag:yaml.org,2002:str")
 _SYNTAX_HINTS = (
     (re.compile(r"^ *\t"), "indent with spaces, not tabs"),
-    (re.compile("\u00a0"), "the line has no-break spaces: replace them with ordinary ones"),
     (re.compile(r"[:,\[] +[%@`]"), "put quotes round a value that begins with %, @ or `"),
     (re.compile(r": +\*"), "put quotes round a value that begins with *"),
     (re.compile(r'"[^"]*\\'), "put a value that has backslashes in single quotes"),
@@ -60,6 +60,9 @@ class _Anchored:
 def parse(text: str, file: str, problems: Problems) -> Node | None:
     """The one document in `text`, or None if it is empty. Duplicate keys go to `problems`; bad syntax raises."""
     text = cleaned(text, file, problems)
+    # Counting is far quicker than parsing, and settles the largest files.
+    if max(text.count(","), text.count("\n")) > MAX_VALUES:
+        raise problems.fatal(Place(file), f"has more than the limit of {MAX_VALUES:,} lines or commas")
     try:
         return _Builder(yaml.parse(text, _LOADER), file, problems).document()
     except yaml.MarkedYAMLError as error:
@@ -70,10 +73,13 @@ def _explain(error: yaml.MarkedYAMLError, text: str, file: str) -> tuple[Place, 
     """The parser's complaint, without its excerpt of the file, which might hold a secret."""
     lines = text.rstrip("\n").split("\n")
     numbers = [min(mark.line + 1, len(lines)) for mark in (error.problem_mark, error.context_mark) if mark]
+    place = Place(file, numbers[0] if numbers else 0)
+    if "nesting depth" in str(error.problem):
+        return place, _TOO_DEEP
     hints = (hint for number in numbers for pattern, hint in _SYNTAX_HINTS if pattern.search(lines[number - 1][:500]))
     advice = next(hints, "check the indentation, the space after each colon, and that brackets and quotes are closed")
     context = f" {error.context} from line {numbers[-1]}" if error.context else ""
-    return Place(file, numbers[0] if numbers else 0), f"is not valid YAML ({error.problem}{context}): {advice}"
+    return place, f"is not valid YAML ({error.problem}{context}): {advice}"
 
 
 def _line_of(event: yaml.Event) -> int:
@@ -107,7 +113,7 @@ class _Builder:
         line = _line_of(event)
         if isinstance(event, yaml.AliasEvent):
             return self._alias(event.anchor or "", line, path)
-        assert isinstance(event, yaml.ScalarEvent | yaml.CollectionStartEvent)
+        assert isinstance(event, (yaml.ScalarEvent, yaml.CollectionStartEvent))
         if event.tag is not None and event.tag not in _TEXT_TAGS:
             self._problems.add(Place(self._file, line, path), "YAML tags are not read: remove the `!…`, or add quotes")
         if event.anchor is None:
@@ -171,7 +177,7 @@ class _Builder:
         if depth > self._deepest:
             self._deepest = depth
             if depth > MAX_DEPTH:
-                raise self._fatal(line, f"is nested deeper than the limit of {MAX_DEPTH} levels")
+                raise self._fatal(line, _TOO_DEEP)
 
     def _fatal(self, line: int, message: str) -> Exception:
         return self._problems.fatal(Place(self._file, line), message)

@@ -2,18 +2,22 @@
 
 import copy
 from functools import cache
+from typing import Final, Literal
 
 from pydantic import Field
 from pydantic.json_schema import GenerateJsonSchema
+from pydantic_core import core_schema
 
 from autotune.config.loop import Loop
 from autotune.config.plc import Plc
 from autotune.config.schedule import Fleet
-from autotune.config.shape import JsonSchema, Shape, shape_of
-from autotune.settings import Settings
+from autotune.config.shape import JsonSchema, Shape, referred, shape_of
+from autotune.settings import Settings, seconds
 
-FORMAT = 1
+FORMAT: Final = 1
 
+DURATION_TEXT = r"^ *[+]?([0-9]+[.]?[0-9]*|[.][0-9]+)([eE][-+]?[0-9]+)? *(ms|s|min|h|d)? *$"
+_KEYWORDS = {"gt": "exclusiveMinimum", "ge": "minimum", "lt": "exclusiveMaximum", "le": "maximum"}
 _NULL = {"type": "null"}
 _OPCUA_TAG = {"$ref": "#/$defs/OpcuaTag"}
 
@@ -21,7 +25,7 @@ _OPCUA_TAG = {"$ref": "#/$defs/OpcuaTag"}
 class LoopListFile(Settings):
     """A loop list for autotune."""
 
-    format: int = Field(default=FORMAT, ge=1, le=FORMAT)
+    format: Literal[1] = FORMAT
     """The version of the loop list's format."""
     plcs: dict[str, Plc] = Field(default_factory=dict)
     """The controllers, by names of your own."""
@@ -39,6 +43,11 @@ class _Generator(GenerateJsonSchema):
     def field_title_should_be_set(self, schema: object) -> bool:
         return False
 
+    def function_before_schema(self, schema: core_schema.BeforeValidatorFunctionSchema) -> JsonSchema:
+        if schema["function"]["function"] is seconds:
+            return {"anyOf": [{"type": "number"}, {"type": "string", "pattern": DURATION_TEXT}]}
+        return super().function_before_schema(schema)
+
     def sort(self, value: JsonSchema, parent_key: str | None = None) -> JsonSchema:
         return value
 
@@ -48,6 +57,7 @@ def complete_schema() -> JsonSchema:
     """With `required` as it holds once a loop has been merged with its defaults and profile. Do not change it."""
     schema = LoopListFile.model_json_schema(schema_generator=_Generator)
     definitions = schema["$defs"]
+    _mend(schema, definitions)
     _allow_node_ids(definitions["Tags"])
     for block, key in (("Tags", "extra"), ("Loop", "preconditions")):
         entries = definitions[block]["properties"][key]
@@ -87,6 +97,28 @@ def editor_schema() -> JsonSchema:
     }
 
 
+def _mend(schema: JsonSchema, definitions: JsonSchema) -> None:
+    """Pydantic keeps its own names for a validated value's bounds, and drops a description that repeats its block's."""
+    for name, keyword in _KEYWORDS.items():
+        if name in schema:
+            schema[keyword] = schema.pop(name)
+    if "$ref" in schema and "default" in schema:
+        del schema["default"]  # The block's own keys have theirs.
+    for inner in schema.get("properties", {}).values():
+        if "$ref" in inner:
+            inner.setdefault("description", referred(inner, definitions).get("description", ""))
+    for inner in (*_parts(schema), *schema.get("prefixItems", ()), *schema.get("$defs", {}).values()):
+        _mend(inner, definitions)
+    if "items" in schema:
+        _mend(schema["items"], definitions)
+
+
+def _parts(schema: JsonSchema) -> list[JsonSchema]:
+    """Its forms, and the values of its keys."""
+    parts = (*schema.get("anyOf", ()), *schema.get("properties", {}).values(), schema.get("additionalProperties"))
+    return [part for part in parts if isinstance(part, dict)]
+
+
 def _allow_node_ids(schema: JsonSchema) -> None:
     for tag in schema["properties"].values():
         forms = tag.get("additionalProperties", tag)["anyOf"]
@@ -97,7 +129,6 @@ def _make_optional(schema: JsonSchema, definitions: JsonSchema) -> None:
     """Lists are not merged, so the blocks inside them keep their required keys."""
     schema.pop("required", None)
     if "$ref" in schema:
-        _make_optional(definitions[schema["$ref"].rpartition("/")[2]], definitions)
-    for inner in (*schema.get("anyOf", ()), *schema.get("properties", {}).values(), schema.get("additionalProperties")):
-        if isinstance(inner, dict):
-            _make_optional(inner, definitions)
+        _make_optional(referred(schema, definitions), definitions)
+    for inner in _parts(schema):
+        _make_optional(inner, definitions)

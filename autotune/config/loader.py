@@ -1,8 +1,10 @@
 """Loads a loop list, or says everything that is wrong with it. Nothing here connects to a PLC."""
 
+import gc
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 
 from pydantic import TypeAdapter
@@ -27,11 +29,24 @@ _PLC, _FLEET = TypeAdapter(Plc), TypeAdapter(Fleet)
 _OF_THE_CONNECTION = {"modbus": ("serial",), "opcua": ("security", "login")}
 
 
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """A large list makes millions of objects and no cycles. Searching them for cycles would double the time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
 def load(path: str | os.PathLike[str]) -> LoopList:
     """Read a file. Raises `LoopListError`, a `BadInput`, with every problem's file, line and key."""
     return loads(read_text(Path(path), Problems()), Path(path))
 
 
+@_without_collection()
 def loads(text: str, path: Path | None = None) -> LoopList:
     """Read YAML text. `path` names it in errors, and its folder is where relative paths begin."""
     file, folder, problems = str(path or "loop list"), path.parent if path else Path(), Problems()
@@ -111,6 +126,7 @@ def _read_loops(top: Placed, assembler: Assembler, file: str, problems: Problems
         problems.add(place, "has no loop: add one, indented under `loops:`. `autotune init` writes an example")
     if len(entries) > MAX_LOOPS:
         raise problems.fatal(place, f"has more than the limit of {MAX_LOOPS:,} loops: split the list")
+    assembler.expect(len(entries), place)
     loops = {}
     for name, entry in entries.items():
         if not name:

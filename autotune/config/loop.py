@@ -45,20 +45,20 @@ class GainRanges(Settings):
     """The allowed range of each gain, in ideal form."""
 
     kc: Annotated[tuple[float, float], AfterValidator(_allowed_range)] | None = None
-    """`[low, high]`, in output units per PV unit."""
+    """In output units per PV unit."""
     ti: Annotated[tuple[Delay, Delay], AfterValidator(_allowed_range)] | None = None
-    """`[low, high]`, as durations."""
+    """As durations."""
     td: Annotated[tuple[Delay, Delay], AfterValidator(_allowed_range)] | None = None
-    """`[low, high]`, as durations."""
+    """As durations."""
 
 
 class Limits(Settings):
     """What a test and its gains may never exceed."""
 
     pv: Range
-    """`[low, high]`: the PV is to stay inside."""
+    """The range that the PV is to stay inside, such as `[60, 90]`."""
     output: Range
-    """`[low, high]`: the tuner never commands an output outside."""
+    """The range of outputs that the tuner may command, such as `[5, 95]`."""
     amplitude: float = Field(gt=0)
     """The largest move from the starting output, in output units."""
     duration: Duration = Field(le=366 * 86400)

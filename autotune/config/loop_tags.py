@@ -7,7 +7,7 @@ from pydantic import TypeAdapter
 from autotune.config.explain import Subject
 from autotune.config.plc import BROADCAST, Plc
 from autotune.config.problems import Finding, KeyPath
-from autotune.config.tags import ModbusTag, OpcuaTag, Tag, Tags
+from autotune.config.tags import STANDARD_NAMES, ModbusTag, OpcuaTag, Tag, Tags
 from autotune.config.values import Placed
 
 _MODBUS, _OPCUA = TypeAdapter(ModbusTag), TypeAdapter(OpcuaTag)
@@ -34,7 +34,7 @@ def read_tags(subject: Subject, plc: Plc | None) -> FoundTags:
         name: (("tags", name), keys) for name, keys in given.items() if name != "extra" and keys is not None
     }
     for name, keys in extra.items():
-        if name in Tags.model_fields:
+        if name in STANDARD_NAMES:
             subject.report(Finding(("tags", "extra", name), "is the name of a standard tag: choose another"))
         elif keys is not None:
             entries[name] = (("tags", "extra", name), keys)
@@ -48,7 +48,7 @@ def read_tags(subject: Subject, plc: Plc | None) -> FoundTags:
     names = (*entries, *(name for name in given.places if name not in given))
     if len(valid) < len(tags) or not valid.keys() >= set(_REQUIRED):
         return FoundTags(names, valid)
-    standard = {name: tag for name, tag in valid.items() if name in Tags.model_fields}
+    standard = {name: tag for name, tag in valid.items() if name in STANDARD_NAMES}
     extras = {name: tag for name, tag in valid.items() if name not in standard}
     return FoundTags(names, valid, Tags.model_construct(None, **standard, extra=extras))
 

@@ -47,10 +47,16 @@ def shape_of(schema: JsonSchema) -> Shape:
     return shape
 
 
+def referred(reference: JsonSchema, definitions: JsonSchema) -> JsonSchema:
+    """The definition that a `$ref` points to."""
+    definition: JsonSchema = definitions[reference["$ref"].rpartition("/")[2]]
+    return definition
+
+
 def _absorb(shape: Shape, schema: JsonSchema, definitions: JsonSchema) -> None:
     shape.description = shape.description or " ".join(schema.get("description", "").split())
     if "$ref" in schema:
-        _absorb(shape, definitions[schema["$ref"].rpartition("/")[2]], definitions)
+        _absorb(shape, referred(schema, definitions), definitions)
     for branch in schema.get("anyOf", ()):
         _absorb(shape, branch, definitions)
     if choices := schema.get("enum") or ([schema["const"]] if "const" in schema else []):

@@ -17,6 +17,7 @@ _MARKS = (
 )
 _PACKED = (b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0")
 _NOT_TEXT = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
+_BLANK_LINE = re.compile(r"^[ \t]++(?=#|$)", re.MULTILINE)
 _TOO_LARGE = f"is larger than the limit of {MAX_BYTES // 2**20} MB: split it into several loop lists"
 
 
@@ -48,6 +49,8 @@ def cleaned(text: str, file: str, problems: Problems) -> str:
     if len(text) > MAX_BYTES:
         raise problems.fatal(Place(file), _TOO_LARGE)
     text = _with_line_feeds(text.lstrip("\ufeff").rstrip("\x1a"))
+    # Text from a web page or a word processor has no-break spaces, and YAML rejects a tab even on a blank line.
+    text = _BLANK_LINE.sub("", text.replace("\u00a0", " "))
     if found := _NOT_TEXT.search(text):
         place = Place(file, text.count("\n", 0, found.start()) + 1)
         raise problems.fatal(place, f"holds the control character U+{ord(found[0]):04X}: a loop list is plain text")

@@ -227,3 +227,6 @@ class Tags(Settings):
     def status(self) -> Tag | None:
         """The tag that tells the mode."""
         return self.mode_status or self.mode
+
+
+STANDARD_NAMES = frozenset(Tags.model_fields)

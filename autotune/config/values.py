@@ -111,13 +111,13 @@ class Reader:
         if "boolean" in types and lower in _BOOLEANS:
             return _BOOLEANS[lower]
         if ("number" in types or "integer" in types) and not (node.quoted and "string" in types):
-            return self._number(text, "string" in types, Place(self._file, node.line, path))
+            return self._number(text, Place(self._file, node.line, path))
         return text
 
-    def _number(self, text: str, may_be_text: bool, place: Place) -> object:
+    def _number(self, text: str, place: Place) -> object:
         if _INTEGER.fullmatch(text):
             digits, number = text.lstrip("+-"), int(text)
-            if digits.startswith("0") and len(digits) > 1 and may_be_text:
+            if digits.startswith("0") and place.path[-1:] == ("reference",):
                 return text
             if digits.startswith("0") and abs(number) >= 8:
                 self._problems.add(place, f"some read {text} as octal: write {number}, or 0o… if octal is meant")

@@ -4,6 +4,7 @@ import math
 import struct
 import sys
 from dataclasses import dataclass
+from functools import lru_cache
 
 _FLOAT32_MAX = 3.4028234663852886e38
 
@@ -21,6 +22,7 @@ class Register:
     """A 32-bit float."""
 
     @classmethod
+    @lru_cache
     def of(cls, data_type: str, scale: float = 1.0) -> "Register":
         """The register of `bool`, `int16`, `uint32`, `float32` and the like."""
         if data_type == "float64":

@@ -65,10 +65,10 @@ def misscaled_tags(block: Block, gains: Gains) -> Iterator[Suspect]:
 def misscaled_error(block: Block, gains: Gains, factor: float) -> Suspect:
     """All three terms act `factor` times as strongly as declared."""
     law = block.law
-    width = (law.output_span[1] - law.output_span[0]) / (law.gain_scale * factor)
+    width = float(f"{(law.output_span[1] - law.output_span[0]) / (law.gain_scale * factor):.2g}")
     if law.basis == "span":
-        span = f"is controller.pv_span about {width:.3g} wide in the block"
+        span = f"is controller.pv_span about {width:g} wide in the block"
     else:
-        span = f"is controller.basis span, with a pv_span about {width:.3g} wide"
+        span = f"is controller.basis span, with a pv_span about {width:g} wide"
     question = f"{span}? If not, is the scale of tag p, pv or output wrong?"
     return Suspect(block, replace(gains, kc=gains.kc * factor), question)

@@ -92,10 +92,11 @@ def _cause(view: Stretches, block: Block, gains: Gains, trial: Trial) -> str | N
     """What the block does instead. None unless another law explains it: a rate limit also departs from the gains."""
     whole = [one for one in trial.measures if not one.beside and len(one.terms) == _term_count(gains)]
     factor = min(whole, key=lambda measure: measure.margin).ratio if whole else 0.0
-    if likely := _likeliest(view, list(_suspects(block, gains, factor)), trial.misfit()):
+    to_beat = min(trial.misfit(), trial.limited_misfit())
+    if likely := _likeliest(view, list(_suspects(block, gains, factor)), to_beat):
         return f"{_difference(block, gains, likely[0])}: {' Or '.join(suspect.question for suspect in likely[:2])}"
     worst = max(trial.measures, key=lambda measure: measure.excess)
-    if worst.excess < _UNNAMED_EXCESS or trial.least_misfit() > _UNNAMED_MISFIT * trial.misfit():
+    if worst.excess < _UNNAMED_EXCESS or trial.least_misfit() > _UNNAMED_MISFIT * to_beat:
         return None
     names = " and ".join(_NAMES[term] for term in worst.terms)
     return (
@@ -114,12 +115,12 @@ def _suspects(block: Block, gains: Gains, factor: float) -> Iterator[Suspect]:
     yield from misscaled_tags(block, gains)
 
 
-def _likeliest(view: Stretches, suspects: list[Suspect], declared_misfit: float) -> list[Suspect]:
+def _likeliest(view: Stretches, suspects: list[Suspect], to_beat: float) -> list[Suspect]:
     """Those that explain the output about as well as the best does, and that the record does not contradict."""
     reversed_view = replace(view, error=-view.error)
     trials = [Trial(view if index else reversed_view, one.block, one.gains) for index, one in enumerate(suspects)]
     misfits = [trial.misfit() for trial in trials]
-    bound = min(_AS_GOOD_A_FIT * min(misfits), _CLEARLY_BETTER * declared_misfit)
+    bound = min(_AS_GOOD_A_FIT * min(misfits), _CLEARLY_BETTER * to_beat)
     return [
         suspect
         for suspect, trial, misfit in zip(suspects, trials, misfits, strict=True)
@@ -137,7 +138,7 @@ def _difference(block: Block, declared: Gains, suspect: Suspect) -> str:
         ("the derivative time is", meant.td / declared.td if declared.td else 1.0, "longer", "shorter"),
     ]
     parts = [
-        f"{subject} {float(f'{max(ratio, 1 / ratio):.3g}'):g} times {more if ratio > 1 else less}"
+        f"{subject} {float(f'{max(ratio, 1 / ratio):.2g}'):g} times {more if ratio > 1 else less}"
         for subject, ratio, more, less in ratios
         if not math.isclose(ratio, 1, rel_tol=0.02)
     ]

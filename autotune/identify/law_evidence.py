@@ -86,6 +86,7 @@ class Trial:
         self._probes = [stretches.terms(noise, filter_time) * scales for noise in stretches.noise_samples]
         self._predicted = self._columns[:, self._present].sum(axis=1)
         self._residual = stretches.output - self._predicted
+        self._free = np.column_stack([stretches.setpoint_terms, stretches.decays(filter_time)])
         self._doubts = self._weigh_doubts(block, gains, factors)
 
     @cached_property
@@ -102,18 +103,24 @@ class Trial:
     def least_misfit(self) -> float:
         """What even the best-fitting PID gains leave unexplained, comparable with `misfit`."""
         windows = self._stretches.windows(_WINDOW_COUNTS[1])
-        columns = windows @ np.column_stack([self._columns, self._stretches.setpoint_terms])
+        columns = windows @ np.column_stack([self._columns, self._free])
         residual = windows @ self._residual
         return float(np.linalg.norm(residual - columns @ np.linalg.lstsq(columns, residual)[0]))
 
     def misfit(self) -> float:
-        """The size of what the gains leave unexplained, in output units, apart from skew and setpoint weights."""
+        """The size of what the gains leave unexplained, in output units, apart from skew and what is left free."""
         windows = self._stretches.windows(_WINDOW_COUNTS[1])
-        columns = windows @ np.column_stack([self._skewed(self._predicted), self._stretches.setpoint_terms])
+        columns = windows @ np.column_stack([self._skewed(self._predicted), self._free])
         residual = windows @ self._residual
         shares = np.linalg.lstsq(columns, residual)[0]
         shares[0] = np.clip(shares[0], -1, 1)
         return float(np.linalg.norm(residual - columns @ shares))
+
+    def limited_misfit(self) -> float:
+        """What the gains leave unexplained if the block limits its output's rate, comparable with `misfit`."""
+        stretches = self._stretches
+        parts = map(_after_rate_limit, *map(stretches.split, (stretches.time, self._predicted, stretches.output)))
+        return float(np.linalg.norm(stretches.windows(_WINDOW_COUNTS[1]) @ np.concatenate(list(parts))))
 
     def _skewed(self, signal: Array) -> Array:
         """The most that a signal changes if the tags are not read at one instant, or the block filters its PV."""
@@ -139,7 +146,8 @@ class Trial:
     def _fit(self, windows: Array, grouping: tuple[tuple[int, ...], ...]) -> Iterator[Measure]:
         groups = [tuple(term for term in group if term in self._present) or group for group in grouping]
         mixing = np.array([[term in group for group in groups] for term in (P, I, D)], float)
-        design = windows @ np.column_stack([self._columns @ mixing, self._stretches.setpoint_terms])
+        free = windows @ self._free
+        design = np.column_stack([windows @ self._columns @ mixing, free[:, free.any(axis=0)]])
         sizes = np.linalg.norm(design, axis=0)
         if len(design) < len(sizes) + self._stretches.count + _SPARE_WINDOWS or not sizes.all():
             return
@@ -174,3 +182,16 @@ class Trial:
         reach[D] /= interval
         rounding = doubts.rounding * reach[P] + doubts.pv_rounding @ reach
         return float(max(_SIGMAS * random, misfit) + rounding + np.abs(weights @ doubts.shapes).sum())
+
+
+def _after_rate_limit(time: Array, wanted: Array, output: Array) -> Array:
+    """The output less the nearest that a rate limit makes of `wanted`, over a grid of limits and of biases."""
+    steps = np.diff(time)
+    rates = np.quantile(np.abs(np.diff(output)) / steps, [0.5, 0.75, 0.9, 1.0])[:, None]
+    gaps = output - wanted
+    biases = np.linspace(gaps.min() - np.ptp(output), gaps.max() + np.ptp(output), 121)
+    limited = np.full((len(time), len(rates), len(biases)), output[0])
+    for row, step in enumerate(steps):
+        limited[row + 1] = limited[row] + np.clip(wanted[row + 1] + biases - limited[row], -rates * step, rates * step)
+    residuals = output[:, None] - limited.reshape(len(time), -1)
+    return np.asarray(residuals[:, np.argmin(residuals.var(axis=0))])

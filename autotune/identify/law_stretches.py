@@ -57,6 +57,13 @@ class Stretches:
             return np.empty((len(self.time), 0))
         return np.column_stack([self.setpoint, self.each(slope, self.setpoint)])
 
+    def decays(self, filter_time: float) -> Array:
+        """A column for each stretch, which takes up the unknown state of the derivative filter at its start."""
+        if filter_time <= 0:
+            return np.empty((len(self.time), 0))
+        which = np.repeat(np.arange(self.count), np.diff(self.bounds))
+        return np.asarray(np.exp(-self.time / filter_time)[:, None] * (which[:, None] == np.arange(self.count)))
+
     def split(self, values: Array) -> list[Array]:
         return [values[start:end] for start, end in pairwise(self.bounds)]
 

@@ -9,7 +9,7 @@ required:
   tags.p.scale: *decimals
   tags.i.scale: *decimals
   tags.d.scale: *decimals
-  tags.mode: the auto/manual register, probably {address: 273, type: int16, write_function: 6} as on the 2400
+  tags.mode: the auto/manual register, probably address 273 and type int16, as on the 2400
   mode.auto: what that register reads in automatic, probably 0
   mode.manual: what that register reads in manual, probably 1
   controller.form: ideal or series; the manuals that this profile comes from do not say

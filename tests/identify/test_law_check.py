@@ -1,0 +1,127 @@
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from autotune.control.gains import Gains
+from autotune.identify.law_check import check_law
+from benchmarks.law_cases import Case, declared_block, random_case, record_of
+
+PI = Case(noise=0.005, jitter=0.1)
+PID = Case(gains=Gains(1.6, 32, 7.5), noise=0.001)
+SPAN = {"basis": "span", "pv_span": (0, 400)}
+
+
+def checked(case, true_law=None, declared_law=None):
+    block = declared_block(case, **declared_law or {})
+    gains = block.decode(declared_block(case, **true_law or {}).encode(case.gains))
+    return check_law(record_of(case), block, gains)
+
+
+def test_a_right_law_is_confirmed_as_far_as_its_gains_show_it():
+    assert (checked(PI).verdict, checked(PI).derivative_confirmed) == ("confirmed", False)
+    assert (checked(PID).verdict, checked(PID).derivative_confirmed) == ("confirmed", True)
+    assert checked(replace(PI, gains=Gains(1.5, None)), {"integral_off": 0}).verdict == "confirmed"
+
+
+@pytest.mark.parametrize(
+    ("case", "true_law", "declared_law", "words"),
+    [
+        (PI, {}, {"integral": "min"}, "60 times faster than declared: is controller.integral s, not min?"),
+        (PI, {"integral": "min"}, {}, "60 times slower than declared: is controller.integral min, not s?"),
+        (PI, {"integral": "ms"}, {}, "1000 times faster than declared: is controller.integral ms, not s?"),
+        (PI, {"integral": "per_min"}, {"integral": "min"}, "controller.integral per_min, not min?"),
+        (PI, {"proportional": "band"}, {}, "controller.proportional band, not gain?"),
+        (PI, SPAN, {}, "controller.basis span, with a pv_span about 400 wide"),
+        (PI, {}, SPAN, "controller.basis units, not span?"),
+        (PI, SPAN, SPAN | {"pv_span": (0, 200)}, "controller.pv_span about 400 wide"),
+        (
+            replace(PI, gains=Gains(2.5, 40)),
+            {"form": "parallel", "integral": "per_s"},
+            {"integral": "per_s"},
+            "controller.form parallel, not ideal?",
+        ),
+        (PID, {"form": "series"}, {}, "controller.form series, not ideal?"),
+        (PID, {"derivative": "min"}, {}, "controller.derivative min, not s?"),
+        (PID, {}, {"derivative": "min"}, "controller.derivative s, not min?"),
+    ],
+)
+def test_each_usual_mistake_is_named(case, true_law, declared_law, words):
+    check = checked(case, true_law, declared_law)
+    assert check.verdict == "mismatch"
+    assert words in check.message
+
+
+def test_a_block_that_acts_the_other_way_is_named():
+    block = replace(declared_block(PI), output_raises_pv=False)
+    assert "opposite way: is output_raises_pv right" in check_law(record_of(PI), block, PI.gains).message
+
+
+def test_a_cooler_is_confirmed_like_a_heater():
+    record = record_of(PI)
+    mirrored = replace(record, pv=-record.pv, setpoint=-record.setpoint, time=record.time + 1.7e9)
+    assert check_law(mirrored, replace(declared_block(PI), output_raises_pv=False), PI.gains).verdict == "confirmed"
+
+
+def test_a_mismatch_without_a_usual_cause_gives_what_was_measured():
+    check = check_law(record_of(PI), declared_block(PI), Gains(PI.gains.kc, PI.gains.ti * 4))
+    assert check.verdict == "mismatch"
+    assert "integral action is about 4 times" in check.message
+
+
+@pytest.mark.parametrize(
+    "flaw",
+    [
+        {"noise": 0.15, "output_age": 1.0},
+        {"jitter": 0.4},
+        {"scan_time": 3.0},
+        {"output_step": 1.0},
+        {"resolution": 0.25},
+        {"headroom": 0.5},
+        {"divisor": 2.0},
+        {"divisor": 1000.0, "noise": 0.02},
+        {"pv_filter": 2.0},
+        {"rate_limit": 0.05},
+        {"deadband": 0.2},
+        {"setpoint_swing": 1.0, "setpoint_weight": 0.0},
+        {"spikes": 0.03},
+        {"bumpless": False, "wander": 3.0},
+    ],
+    ids=lambda flaw: "+".join(flaw),
+)
+def test_no_flaw_of_the_installation_raises_an_alarm(flaw):
+    assert "mismatch" not in {checked(replace(case, **flaw)).verdict for case in (PI, PID)}
+
+
+def test_mixed_flaws_raise_no_alarm_and_confirm_no_wrong_unit():
+    cases = [random_case(seed) for seed in range(40)]
+    right = Counter(checked(case).verdict for case in cases)
+    assert right["mismatch"] == 0
+    assert right["confirmed"] >= 8
+    assert "confirmed" not in {checked(case, {}, {"integral": "min"}).verdict for case in cases[:15]}
+
+
+def test_missing_samples_do_no_harm():
+    record = record_of(PI)
+    pv = record.pv.copy()
+    pv[[-30, -12, -11, -10]] = np.nan
+    assert check_law(replace(record, pv=pv), declared_block(PI), PI.gains).verdict == "confirmed"
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda record: replace(record, automatic=0 * record.automatic),
+        lambda record: replace(record, automatic=None),
+        lambda record: replace(record, setpoint=None),
+        lambda record: replace(record, output=np.full(len(record), 100.0)),
+        lambda record: replace(record, pv=np.full(len(record), 80.0)),
+        lambda record: replace(record, time=0 * record.time),
+        lambda record: record.rows(slice(0, 0)),
+        lambda record: replace(record, output=np.roll(record.output, 1)).rows(slice(1, 36)),
+    ],
+    ids=["manual", "no mode", "no setpoint", "saturated", "still PV", "no time", "empty", "only noise, read apart"],
+)
+def test_where_the_record_cannot_tell_the_law_is_unchecked(spoil):
+    assert check_law(spoil(record_of(PI)), declared_block(PI), PI.gains).verdict == "unchecked"
