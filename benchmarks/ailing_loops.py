@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,7 @@ class Case:
 
 
 def make_case(condition: str, family: str, seed: int, periods: float = 80) -> Case:
-    """The loop is watched for `periods` of the plant's ultimate period, after 15 to settle."""
+    """The loop is watched for `periods` of the plant's ultimate period, after 15 to settle. One in four has setpoint steps."""
     random = np.random.default_rng([seed, CONDITIONS.index(condition), FAMILIES.index(family)])
     plant, lag, delay = _plant(family, random)
     ultimate = plant.ultimate()
@@ -60,7 +61,9 @@ def make_case(condition: str, family: str, seed: int, periods: float = 80) -> Ca
         }
     )
     baseline = Baseline(_misjudged(plant, random), sound, Block.ideal(interval))
-    return Case(condition, family, _watch(loop, 15 * tu, periods * tu), baseline)
+    steps = np.sort(random.uniform(15, 15 + periods, 3 * (random.random() < 0.25))) * tu
+    setpoints = {float(at): 100 + random.normal(0, 2 * swing / ultimate.gain) for at in steps}
+    return Case(condition, family, _watch(loop, 15 * tu, periods * tu, setpoints), baseline)
 
 
 def _spread(random: np.random.Generator, low: float, high: float) -> float:
@@ -125,9 +128,11 @@ def _upsets(condition: str, swing: float, tu: float, periods: float, random: np.
     return upsets
 
 
-def _watch(loop: Loop, settling: float, duration: float) -> Record:
+def _watch(loop: Loop, settling: float, duration: float, setpoints: dict[float, float]) -> Record:
     plant = SoftPlant([loop], history=0)
     soft, rows = plant[loop.name], []
+    for at, setpoint in setpoints.items():
+        soft.at(at, partial(soft.operate, setpoint=setpoint))
     while soft.time < settling + duration:
         rows.append((soft.time, soft.read("pv"), soft.read("output"), soft.read("setpoint")))
         plant.advance(loop.sample_time)

@@ -15,11 +15,12 @@ from autotune.report.formats import duration, number, quantity
 
 _MOST_SATURATION = 0.25
 _STEADY = 0.25
-_SQUARE = 0.1
+_SQUARE = 0.15
 _LEAST_DECAYS_WATCHED = 4
 _SLOWER_THAN_BASELINE = 1.8
 _WEAKER_THAN_BASELINE = 0.35
-_LEAST_PACE = 0.055
+_LEAST_PACE = 0.065
+_MOST_SENSITIVITY = 2.4
 
 
 @dataclass(frozen=True)
@@ -113,6 +114,12 @@ def _lingering(evidence: Evidence) -> Finding:
     signals, decay = evidence.signals, evidence.persistence.decay
     if decay * _LEAST_DECAYS_WATCHED > signals.duration:
         return _standing_error(evidence)
+    if (headroom := evidence.headroom) is not None and headroom.peak_sensitivity > _MOST_SENSITIVITY:
+        factor = number(headroom.peak_sensitivity, 2)
+        reason = (
+            f"The loop magnifies quick upsets about {factor} times, so it is near to cycling. The gains are too hard."
+        )
+        return Finding(Verdict.RETUNE, "aggressive", reason)
     lasts = f"An error takes about {duration(float(number(decay, 2)))} to die away"
     if (baseline := evidence.known.baseline) is not None:
         expected = baseline.decay_time()
@@ -121,7 +128,7 @@ def _lingering(evidence: Evidence) -> Finding:
         if decay > expected * (1.0 if weak else _SLOWER_THAN_BASELINE):
             promised = duration(float(number(expected, 2)))
             return Finding(Verdict.RETUNE, "sluggish", f"{lasts}; by the last good test it need take only {promised}.")
-    elif (headroom := evidence.headroom) is not None and headroom.pace < _LEAST_PACE:
+    elif headroom is not None and headroom.pace < _LEAST_PACE:
         return Finding(Verdict.RETUNE, "sluggish", f"{lasts}, and the plant seems to allow much firmer gains.")
     return Finding(Verdict.FINE, None, f"{lasts}, without ringing.")
 

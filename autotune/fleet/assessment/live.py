@@ -36,7 +36,7 @@ async def assess_loop(loop: Loop, site: Site, duration: float | None = None) -> 
         record = await watch(loop, site, duration or watch_time(loop))
     except AutotuneError as error:
         return Assessment(loop=loop.name, unit=loop.unit, cause="unreachable", reason=str(error))
-    runs = await asyncio.to_thread(site.store.runs, plc=loop.identity)
+    runs = [] if site.simulated else await asyncio.to_thread(site.store.runs, plc=loop.identity)
     max_change = loop.schedule.max_model_change if loop.schedule else DEFAULT_MODEL_CHANGE
     low, high = loop.limits.pv
     known = Known(

@@ -53,6 +53,8 @@ def _examine(signals: Signals, error: Array, noise: float, cycles: float) -> Osc
     if regularity < max(_LEAST_REGULARITY, min(0.75, 1.7 / np.sqrt(cycles))):
         return None
     cycles = _centre(error, count / lag)
+    if cycles < _LEAST_CYCLES:
+        return None
     edge = count // round(2 * cycles)
     fundamental, third = (_band(error, n * cycles / 1.3, n * cycles * 1.3)[edge : count - edge] for n in (1, 3))
     envelope = np.abs(fundamental)

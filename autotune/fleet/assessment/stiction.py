@@ -11,12 +11,14 @@ import numpy as np
 from autotune.control.record import Array
 from autotune.fleet.assessment.signals import Signals, lagged
 
-LIKELY, SUSPECTED = 4.9, 4.5
+LIKELY, SUSPECTED = 4.8, 4.3
 """Thresholds of the evidence. A linear loop gives 3 to 4, since the best of many tries is taken."""
 
 _MOST_SAMPLES = 6000
 _MOST_ROWS, _LEAST_ROWS = 2000, 120
 _PV_LAGS, _OUTPUT_LAGS, _VALVE_LAGS = 16, 8, 12
+_WEIGHT_OF_BACKLASH = 0.6
+"""A valve that never jumps also marks the calm spells between loads, which helps to predict any loop a little."""
 _ROUNDS, _SURVIVORS, _OFFSPRING = 2, 6, 10
 
 
@@ -38,7 +40,8 @@ def find_stiction(signals: Signals, time_scale: float) -> Stiction | None:
 
     def judge(valves: Array) -> Array:
         positions = _positions(signals.output, valves)
-        return np.asarray(np.max([test.evidence(positions) for test in tests], axis=0))
+        weights = np.where(valves[:, 1] == 0, _WEIGHT_OF_BACKLASH, 1.0)
+        return np.asarray(weights * np.max([test.evidence(positions) for test in tests], axis=0))
 
     valves = _first_guesses(float(np.ptp(signals.output)))
     evidence = judge(valves)
@@ -86,6 +89,7 @@ class _Test:
         # A load also makes the valve move, but then the PV goes on against it. So only the plant's own sign counts.
         sign = np.sign(np.diff(coarse.output) @ np.diff(coarse.error))
         surprise = target - linear @ (linear.T @ target)
+        self._freedom = 1 - linear.shape[1] / len(target)
         self._linear, self._surprise = linear.astype(np.float32), (sign * _standard(surprise)).astype(np.float32)
 
     def evidence(self, positions: Array) -> Array:
@@ -97,7 +101,8 @@ class _Test:
         news = news - (news @ self._linear) @ self._linear.T
         agreement, squares = news @ self._surprise, news**2
         # The plain standard error is fooled by one load that meets one jump; the robust one is blind to few jumps.
-        error = (squares.sum(axis=1) * (squares @ self._surprise**2)) ** 0.25
+        plain, robust = np.sqrt(squares.sum(axis=1)), np.sqrt(squares @ self._surprise**2)
+        error = np.sqrt(plain * robust / self._freedom)
         return np.asarray((agreement / (error + 1e-3)).reshape(count, -1).max(axis=1), float)
 
 

@@ -19,6 +19,7 @@ from autotune.fleet.roll_call import RollCall, plc_answers
 from autotune.fleet.scheduling.agenda import Agenda, Due
 from autotune.fleet.scheduling.loop_file import LoopFile
 from autotune.fleet.scheduling.turn import Turns
+from autotune.history.journal import Entry
 from autotune.history.result import Result, Status
 from autotune.history.schedule_state import ScheduleState
 from autotune.report.publish import publish
@@ -155,21 +156,21 @@ class Scheduler:
 
     async def _recover_all(self) -> None:
         """Before any test, but a dead PLC holds up only the loops that share a group with its own."""
-        identities = await asyncio.to_thread(self._open_entries)
-        loops = [loop for loop in self._file.edition.loop_list.loops.values() if loop.identity in identities]
+        loops, strays = await asyncio.to_thread(self._open_entries)
+        for entry in strays:
+            text = f"run {entry.run} did not finish, and this list has no loop on its tags. Run `autotune recover`."
+            self._keeper.tell(Event("error", text, entry.loop, logging.ERROR))
         if loops:
             recoveries = [self._start(loop, partial(self._recover, loop)) for loop in loops]
             await asyncio.wait(recoveries, timeout=_RECOVERY_HEAD_START_SECONDS)
 
-    def _open_entries(self) -> set[str]:
-        """One damaged entry hides no other. Its loop is counted, so that its recovery reports the damage."""
-        found = set()
-        for identity, _ in self._file.edition.loops.values():
-            with suppress(AutotuneError):
-                if self._site.journal.read(identity) is None:
-                    continue
-            found.add(identity)
-        return found
+    def _open_entries(self) -> tuple[list[Loop], list[Entry]]:
+        """The list's loops with an open entry, and the entries that nobody looks after."""
+        journal, loops = self._site.journal, self._file.edition.loop_list.loops.values()
+        listed, strays = {loop.identity for loop in loops}, []
+        with suppress(AutotuneError):  # a damaged entry is reported by its own loop's recovery
+            strays = [entry for entry in journal.entries() if not (entry.plc in listed or journal.is_locked(entry.plc))]
+        return [loop for loop in loops if journal.is_open(loop.identity)], strays
 
     async def _recover(self, loop: Loop) -> None:
         async with self._gate.watching(loop):
@@ -202,7 +203,7 @@ class Scheduler:
             if self._report and result.status is not Status.UNRESTORED:
                 result = await publish(self._site.store, result, self._site.compute)
         self._keeper.tell(run_event(result))
-        if self._on_result:
+        if self._on_result and (result.command != "recover" or result.status is Status.UNRESTORED):
             self._on_result(result)
 
     async def _reload(self) -> None:
