@@ -5,7 +5,7 @@ plcs:
 
 defaults:
   sample_time: 50ms
-  controller: {scan_time: 20ms}
+  controller: {scan_time: 5ms}
   limits: {output: [5, 95], amplitude: 10, duration: 20s}
 
 loops:
@@ -30,7 +30,7 @@ loops:
       pv: 60
       output: 50
       gains: {kc: 0.4, ti: 3}
-      noise: 0.03
+      noise: 0.06
 
   PIC-202:
     plc: opcua-plc
@@ -49,11 +49,11 @@ loops:
     mode: {auto: 3, manual: 4}
     controller: {form: parallel, basis: span, pv_span: [0, 10], integral: per_min}
     limits: {pv: [5.5, 6.5]}
-    tuning: {type: pid}
+    tuning: {type: pid, max_output_noise: 3}
     simulation:
       plant: {gain: -0.08, lags: [2.5, 0.5], delay: 0.25}
       pv: 6
       output: 40
       gains: {kc: 10, ti: 4}
-      noise: 0.0005
+      noise: 0.002
       seed: 2
