@@ -50,9 +50,7 @@ def command(
         estimator=estimator or (loop.estimator if loop else "fit"),
         context=choices.context(setpoint=_last_setpoint(trend.record)),
     )
-    result, record = fit_trend(
-        trend, request, source=str(path), name=loop and loop.name, unit=loop.unit if loop else ""
-    )
+    result, record = fit_trend(trend, request, source=str(path), loop=loop)
     result = store.save(result, record)
     if not no_report:
         result = publish_now(store, result, record)

@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 import numpy as np
 
 from autotune.commission.analysis import Analysis, Request, analyse, estimate_plant
+from autotune.config.loop import Loop
 from autotune.control.record import Array, Phase, Record
 from autotune.errors import Refusal
 from autotune.history.result import ExperimentSummary, Result, Status
@@ -15,29 +16,30 @@ from autotune.identify.excitation import Excitation, review
 from autotune.trends.trend import Trend
 
 
-def fit_trend(
-    trend: Trend, request: Request, *, source: str, name: str | None = None, unit: str = ""
-) -> tuple[Result, Record]:
-    """The result, which is `proposed` or `refused`, and the record with the model's PV. Blocks, and stores nothing."""
+def fit_trend(trend: Trend, request: Request, *, source: str, loop: Loop | None = None) -> tuple[Result, Record]:
+    """The result, which is `proposed` or `refused`, and the record with the model's PV. Blocks, and stores nothing.
+
+    `loop` lends its name and unit, and the model must agree with its direction.
+    """
     started = datetime.now(UTC)
     record = trend.record.before_apply()
     result = Result(
-        loop=name or trend.name,
+        loop=loop.name if loop else trend.name,
         run=new_run_id(started),
         command="fit",
         started=started,
         status=Status.REFUSED,
         source=source,
-        unit=unit or trend.unit,
+        unit=(loop and loop.unit) or trend.unit,
         experiment=_summary(record),
     )
     result.warn(*trend.warnings)
-    analysis = _analyse(record, request, result)
+    analysis = _analyse(record, request, loop, result)
     analysis.into(result)
     return result, replace(record, fitted=analysis.estimate and analysis.estimate.fitted)
 
 
-def _analyse(record: Record, request: Request, result: Result) -> Analysis:
+def _analyse(record: Record, request: Request, loop: Loop | None, result: Result) -> Analysis:
     excitation = Excitation()
     try:
         # A run's own record holds a designed test, and must be judged just as that run judged it.
@@ -47,7 +49,16 @@ def _analyse(record: Record, request: Request, result: Result) -> Analysis:
     except Refusal as refusal:
         reason = " ".join(excitation.objections) or str(refusal)
         return Analysis(request, cross_checks=tuple(cross_checks(record)), refusal=reason)
-    return analyse(record, request, replace(estimate, objections=excitation.objections or estimate.objections))
+    raises = estimate.model.sign > 0
+    objections = excitation.objections or estimate.objections
+    if loop is None:
+        request = replace(request, block=replace(request.block, output_raises_pv=raises))
+    elif raises != loop.output_raises_pv and not objections:
+        objections = (
+            f"In this record a higher output {'raises' if raises else 'lowers'} the PV, but the loop's "
+            "`output_raises_pv` says the opposite. Check that, and that the columns are this loop's.",
+        )
+    return analyse(record, request, replace(estimate, objections=objections))
 
 
 def _summary(record: Record) -> ExperimentSummary | None:

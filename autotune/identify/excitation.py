@@ -51,7 +51,10 @@ def _feedback(record: Record) -> Excitation:
     target = float(np.median(setpoint if len(setpoint) else record.pv))
     regulated = abs(np.mean(record.pv) - target) < 0.5 * np.std(record.pv)
     if len(setpoint):
-        closed, subject = passes_noise or (follows_law and regulated), "The loop ran closed with no setpoint change"
+        closed, subject = (
+            passes_noise or (follows_law and regulated and _roughness(record.output) > 0.05 * _roughness(record.pv)),
+            "The loop ran closed with no setpoint change",
+        )
     else:
         closed, subject = passes_noise and follows_law, "The loop seems to have run closed with no setpoint change"
     if closed and not _starts_far_off(record.pv, target):
@@ -79,6 +82,11 @@ def _passes_noise(record: Record) -> bool:
     together, behind = _correlation(output, pv), _correlation(output[1:], pv[:-1])
     # Second differences of noise correlate by −2/3 with their neighbours, so the lag is where the correlation peaks.
     return max(together, behind) > max(0.5, ahead)
+
+
+def _roughness(signal: Array) -> float:
+    """A sine or a ramp made by hand has none, though it may fit a PID law as well as any closed loop does."""
+    return float(np.std(_tamed(np.diff(signal, 4))) / np.std(signal))
 
 
 def _tamed(values: Array) -> Array:

@@ -66,6 +66,9 @@ def _response(signals: Signals, before: slice, after: slice) -> StepResponse | N
     change = float(np.mean(signals.pv[after][-max(count // 10, 3) :])) - level
     if span <= 0 or abs(change) <= 5 * signals.noise or not _at_rest(signals, rest, abs(change) / span):
         return None
+    # Even an undamped plant swings only twice as far as it settles. More is left over from an earlier move.
+    if np.max(np.abs(signals.pv[after] - level)) > 2 * abs(change) + 5 * signals.noise:
+        return None
     sign = float(np.sign(change / size))
     rows = slice(before.stop, after.stop)
     time, rise = _evenly(signals.time[rows] - stepped, (signals.pv[rows] - level) * sign / size)

@@ -93,7 +93,7 @@ def _steepest(response: StepResponse) -> tuple[float, float, float]:
         spread = float(offsets @ offsets)
         slopes = np.correlate(response.rise, offsets) / spread
         best = int(np.argmax(slopes))
-        if response.noise / math.sqrt(spread) < 0.025 * slopes[best] or half > min(widest, len(response.time) / 8):
+        if response.noise / math.sqrt(spread) < 0.05 * slopes[best] or half > min(widest, len(response.time) / 8):
             level = float(np.mean(response.rise[best : best + len(offsets)]))
             return float(slopes[best]), float(response.time[best + half]), level
         half = math.ceil(half * 1.25)
