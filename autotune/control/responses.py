@@ -12,8 +12,8 @@ from autotune.control.model import Model
 from autotune.control.record import Array
 from autotune.control.sampled import Spectrum, controller_response, end_phase, plant_response
 
-_RADIANS_PER_STEP = 0.03
-_MOST_STEPS = 2**15
+_RADIANS_PER_STEP, _MOST_RADIANS_PER_STEP = 0.03, 0.1
+_MOST_STEPS = 2**16
 _SETTLED = 0.004
 # The transform is taken on a circle that damps the response by this much over twice its length, so that what
 # follows the end does not wrap round.
@@ -59,7 +59,7 @@ class Transients:
         return self._after_step(self._setpoint_to_output(gains, weight, filter_time))
 
     def bounded(self, gains: Gains) -> bool:
-        """Whether the responses grow slowly enough, if at all, to be computed for this long."""
+        """Whether the responses grow, if at all, more slowly than the transform damps them."""
         return bool(abs(end_phase(self._return_difference(gains))) < np.pi / 2)
 
     def settled(self, gains: Gains) -> bool:
@@ -81,18 +81,18 @@ class Transients:
         return np.asarray(np.fft.irfft(transfer / self._difference)[: len(self.time)] * self._growth, float)
 
 
-def transients_for(plants: Plants, gains: Gains, duration: float | None = None) -> Transients:
-    """A grid that resolves the nominal loop, and lasts for `duration`, or until the loop has settled."""
+def transients_for(plants: Plants, gains: Gains, duration: float | None = None, most: int = _MOST_STEPS) -> Transients:
+    """A grid that resolves the nominal loop. As far as `most` steps allow, it lasts for `duration` or until settled."""
     model, block = plants.models[0], plants.block
     lag = model.delay + block.scan_time
     pace = plants.crossover(gains) or 1 / (lag + sum(1 / abs(pole) for pole in model.poles if pole != 0))
     step = max(block.scan_time, _RADIANS_PER_STEP / pace)
     wanted = duration or max(24 / pace, 8 * lag)
     while True:
-        step = max(step, min(wanted / _MOST_STEPS, 10 * _RADIANS_PER_STEP / pace))
-        count = min(max(2 ** math.ceil(math.log2(wanted / step + 2)), 32), _MOST_STEPS)
+        step = max(step, min(wanted / most, _MOST_RADIANS_PER_STEP / pace))
+        count = min(max(2 ** math.ceil(math.log2(wanted / step + 2)), 32), most)
         transients = Transients(model, block, step, count)
-        if duration or count == _MOST_STEPS or not transients.bounded(gains) or transients.settled(gains):
+        if duration or count == most or not transients.bounded(gains) or transients.settled(gains):
             return transients
         wanted = 1.9 * count * step
 
@@ -129,17 +129,17 @@ def _prepared(model: Model, gains: Gains, block: Block, duration: float | None) 
     plants = Plants([model], block, spacing=0.05, slowest=1e-3 / (gains.ti or block.scan_time))
     if math.isfinite(plants.peak(gains)):
         return transients_for(plants, gains, duration), True
-    # What the transform gives is sound for the first half of a span in which the response stays bounded.
+    # Growth that is just within the damping still wraps round. Over half that span, it no longer does.
     transients = transients_for(plants, gains, duration and 2 * duration)
     step, count = transients.step, len(transients.time)
     while not transients.bounded(gains) and count > 4:
         count //= 2
         transients = Transients(model, block, step, count)
-    return transients, False
+    return Transients(model, block, step, count // 2), False
 
 
 def _cut(response: Response, duration: float | None, stable: bool) -> Response:
-    count = len(response.time) if stable else len(response.time) // 2
+    count = len(response.time)
     if duration is not None:
         count = min(count, int(np.searchsorted(response.time, duration)) + 1)
     elif stable:

@@ -1,6 +1,5 @@
 """The best gains that may be written: which terms to use, rounded to the block, and why there are none."""
 
-import math
 from dataclasses import replace
 
 from autotune.control.estimate import Estimate
@@ -74,11 +73,6 @@ def why_none(problem: Problem, tuning: Tuning, estimate: Estimate) -> Refusal:
     if not problem.block.has_derivative:
         wanted = "pi" if "i" in wanted else "p"
     none = f"No {wanted.upper()} gains keep Ms and Mt within {problem.max_peak:g}"
-    if estimate.noise and (loud := optimise(replace(problem, max_output_noise=math.inf, noise=0.0), wanted)):
-        return Refusal(
-            f"{none} and the output's noise within {problem.max_output_noise:g}. Quieten the sensor, or raise "
-            f"tuning.max_output_noise; the best gains would cause {problem.output_noise(loud):.3g}."
-        )
     if estimate.plausible and optimise(without_uncertainty(problem), wanted):
         return Refusal(f"{none} on all the models that the data allow. {RETEST}")
     if "d" not in wanted and optimise(problem, "pid"):

@@ -24,8 +24,6 @@ from autotune.tuning.starts import starts, within
 _REACH = 0.8
 _ROUNDS = 8
 _TOLERANCE = 2e-4
-# The series block's own Td, and with it the filter, changes infinitely fast at ti = 4·td.
-_SERIES_RATIO = 4.01
 
 
 @dataclass(frozen=True)
@@ -48,8 +46,8 @@ def optimise(problem: Problem, wanted: ControllerType, near: Gains | None = None
     """
     if any(low > high or high <= 0 for low, high in (problem.range(term) for term in _terms(wanted))):
         return None
-    if near is not None and (found := _best_from(problem, [within(problem, near)])):
-        return found
+    if near is not None:
+        return _best_from(problem, [within(problem, near)]) or _best_from(problem, starts(problem, wanted)[:1])
     beginnings = starts(problem, wanted)
     return _best_from(problem, beginnings[:2]) or _best_from(problem, beginnings[2:])
 
@@ -60,7 +58,7 @@ def _terms(wanted: ControllerType) -> list[str]:
 
 def _best_from(problem: Problem, beginnings: Sequence[Gains]) -> Gains | None:
     # The coarse grid misses a little of each peak. Aim below the bound, and lower still if the fine grid says so.
-    peak = problem.max_peak - 0.002 * (problem.max_peak - 1) - 4e-4
+    peak = problem.max_peak - 0.002 * (problem.max_peak - 1) - 6e-4
     points = [_Descent(problem, gains, peak, problem.max_output_noise * 0.998).run() for gains in beginnings]
     if not points:
         return None
@@ -71,7 +69,7 @@ def _best_from(problem: Problem, beginnings: Sequence[Gains]) -> Gains | None:
             return point.gains
         if point.shortfall > 10 * _TOLERANCE or math.isinf(found := problem.plants.peak(point.gains)):
             return None
-        peak -= max(found - problem.max_peak, 0.0) * 1.2 + 4e-4
+        peak -= max(found - problem.max_peak, 0.0) * 1.2 + 5e-4 * peak
         noise *= 0.998 / max(problem.output_noise(point.gains) / problem.max_output_noise, 1.0)
         point = _Descent(problem, point.gains, peak, noise).run()
     return None
@@ -104,16 +102,17 @@ class _Descent:
                 method="SLSQP",
                 bounds=optimize.Bounds(np.minimum(low, high), high),
                 constraints={"type": "ineq", "fun": self._slack},
-                options={"maxiter": 25, "ftol": 1e-5, "eps": 1e-6},
+                options={"maxiter": 20, "ftol": 1e-5, "eps": 1e-6},
             )
             point = self._point(solved.x)
             if point.rank >= best.rank:
-                if solved.success and math.isfinite(point.shortfall):
+                if (solved.success and math.isfinite(point.shortfall)) or reach < _REACH / 4:
                     break
                 reach /= 3
                 continue
             at_edge = np.abs(solved.x - x).max() > 0.98 * reach
-            stalled = best.shortfall <= _TOLERANCE and best.cost - point.cost < 1e-3
+            feasible = best.shortfall <= _TOLERANCE
+            stalled = best.cost - point.cost < 1e-3 if feasible else point.shortfall > 0.9 * best.shortfall
             x, best = solved.x, point
             if stalled or (solved.success and not at_edge):
                 break
@@ -140,8 +139,8 @@ class _Descent:
         slack = [clearance(plants.loops(controller)).min(axis=0) * self._peak - 1]
         if problem.noise:
             slack.append(np.log([self._output_noise / (problem.noise * plants.noise_gain(controller))]))
-        if problem.block.series and gains.ti and gains.td:
-            slack.append(np.log([gains.ti / (_SERIES_RATIO * gains.td)]))
+        if gains.ti and gains.td:
+            slack.append(np.log([problem.longest_td(gains.ti) / gains.td]))
         return np.concatenate(slack)
 
     def _point(self, x: Array) -> _Point:

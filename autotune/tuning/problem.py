@@ -16,6 +16,10 @@ from autotune.tuning.costs import Objective
 from autotune.tuning.options import ControllerType, Tuning
 
 _SEARCH_SPACING = 0.05
+# The series block's own Td, and with it the filter, changes infinitely fast at ti = 4·td.
+_SERIES_RATIO = 4.01
+# Another grid may land nearer to a peak, and must not find it above the bound.
+_GRID_ERROR = 2.5e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +64,12 @@ class Problem:
             low = max(low, min(max(self.block.scan_time, self.shortest_ti), high))
         return low, high
 
+    def longest_td(self, ti: float) -> float:
+        """A filtered derivative that is far longer is only a proportional term in disguise, bar on a resonance."""
+        if self.block.series:
+            return ti / _SERIES_RATIO
+        return max([2 * ti, *(-1 / float(pole.real) for pole in self.plants.models[0].poles if pole.imag)])
+
     def output_noise(self, gains: Gains) -> float:
         return self.noise * float(self.plants.noise_gain(self.block.response(gains, self.plants.w)))
 
@@ -67,11 +77,12 @@ class Problem:
         return (
             self.limits.breach(gains, self.present) is None
             and self.output_noise(gains) <= self.max_output_noise
-            and self.plants.peak(gains) <= self.max_peak
+            and self.plants.peak(gains) <= self.max_peak * (1 - _GRID_ERROR)
         )
 
     def transients(self, gains: Gains) -> Transients:
-        return transients_for(self.coarse, gains)
+        # The load IAE accounts for a tail that is cut off, which the other costs cannot.
+        return transients_for(self.coarse, gains, most=2**11 if self.objective == Objective() else 2**13)
 
     def cost(self, gains: Gains) -> float:
         """The objective on the nominal model; infinite if that loop is unstable."""

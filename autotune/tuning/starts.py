@@ -28,14 +28,14 @@ def starts(problem: Problem, wanted: ControllerType) -> list[Gains]:
 
 
 def within(problem: Problem, gains: Gains) -> Gains:
-    """The gains moved into their ranges, and into what a series block can hold."""
+    """The gains moved into their ranges."""
 
     def clipped(term: str, value: float) -> float:
         low, high = problem.range(term)
         return min(max(value, low), high)
 
     ti = None if gains.ti is None else clipped("ti", gains.ti)
-    td = min(gains.td, ti / 4.1) if ti and problem.block.series else gains.td
+    td = min(gains.td, 0.98 * problem.longest_td(ti)) if ti and gains.td else gains.td
     return Gains(clipped("kc", gains.kc), ti, td and clipped("td", td))
 
 
