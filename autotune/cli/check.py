@@ -1,7 +1,6 @@
 """`autotune check`."""
 
 import asyncio
-import os
 import re
 import sys
 from pathlib import Path
@@ -101,8 +100,8 @@ def _tags_table(loop: Loop, check: LoopCheck, stem: str) -> Table:
 
 def _stem(addresses: list[str]) -> str:
     """The start that node ids share, up to a separator. Said once, it leaves the table room."""
-    match = re.match(r"ns.*(\.|;s=)", os.path.commonprefix(addresses))
-    return match[0] if match else ""
+    stems = [addresses[0][: separator.end()] for separator in re.finditer(r"\.|;s=", addresses[0])]
+    return max((stem for stem in stems if all(address.startswith(stem) for address in addresses)), default="")
 
 
 def _where(tag: Tag) -> str:

@@ -7,11 +7,14 @@ import os
 from collections.abc import AsyncIterator
 from typing import Any
 
-from asyncua import Server, ua
+from asyncua import ua
 from asyncua.common.utils import ServiceError
 from asyncua.crypto.permission_rules import User, UserRole
 from asyncua.server.binary_server_asyncio import OPCUAProtocol
+from asyncua.server.server import Server
 from asyncua.server.user_managers import UserManager
+from asyncua.ua.attribute_ids import AttributeIds
+from asyncua.ua.status_codes import StatusCodes
 
 from autotune.config.plc import Login, Plc, Security
 from autotune.drivers.opcua.certificates import Identity, der, load_certificate
@@ -37,9 +40,9 @@ class _Doorkeeper(UserManager):
         self, iserver: object, username: str | None = None, password: str | None = None, certificate: Any = None
     ) -> User | None:
         if self._secured and not certificate:  # the channel that serves discovery
-            raise ServiceError(ua.StatusCodes.BadSecurityPolicyRejected)
+            raise ServiceError(StatusCodes.BadSecurityPolicyRejected)
         if self._trusted and certificate != self._trusted:
-            raise ServiceError(ua.StatusCodes.BadCertificateUntrusted)
+            raise ServiceError(StatusCodes.BadCertificateUntrusted)
         if self._account and not hmac.compare_digest(self._account, f"{username}\0{password}".encode()):
             return None
         return User(role=UserRole.User)
@@ -82,7 +85,7 @@ class _SoftServer(Server):
         while True:
             await asyncio.sleep(PUBLISH_INTERVAL)
             for node_id, variable in self._core.variables.items():
-                subscribers = self._core.aspace[node_id].attributes[ua.AttributeIds.Value].datachange_callbacks
+                subscribers = self._core.aspace[node_id].attributes[AttributeIds.Value].datachange_callbacks
                 for handle, notify in tuple(subscribers.items()):
                     await notify(handle, variable.read())
 

@@ -2,18 +2,25 @@
 
 import copy
 import functools
+import gc
 import uuid
 from base64 import b64decode
 from collections import defaultdict
+from collections.abc import Callable
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import Any
 from urllib.parse import unquote
 
-from asyncua import Server, ua
+from asyncua import ua
 from asyncua.crypto.permission_rules import User, UserRole
 from asyncua.server.address_space import AddressSpace, AttributeService, NodeData, NodeManagementService
 from asyncua.server.internal_server import InternalServer
+from asyncua.server.server import Server
 from asyncua.server.standard_address_space.standard_address_space import fill_address_space
+from asyncua.ua.attribute_ids import AttributeIds
+from asyncua.ua.object_ids import ObjectIds
+from asyncua.ua.status_codes import StatusCodes
 
 from autotune.config.tags import OpcuaTag
 from autotune.drivers.base import Rejected
@@ -32,6 +39,7 @@ _VARIANTS = {
     "float32": ua.VariantType.Float,
     "float64": ua.VariantType.Double,
 }
+_IDENTIFIERS: dict[str, Callable[[str], Any]] = {"s=": str, "i=": int, "g=": uuid.UUID, "b=": b64decode}
 _ADMIN = User(role=UserRole.Admin)
 
 
@@ -48,21 +56,21 @@ class Variable:
     def read(self, *_: object) -> ua.DataValue:
         number = compose(self._plc, self._tags, self._data_type, self._spare)
         if number is None or not all(map(self._plc.good, self._tags)):
-            return ua.DataValue(StatusCode=_status(ua.StatusCodes.BadSensorFailure))
+            return ua.DataValue(StatusCode=_status(StatusCodes.BadSensorFailure))
         variant = ua.Variant(bool(number) if self._data_type == "bool" else number, self.kind)
         return ua.DataValue(variant, SourceTimestamp=ua.DateTime.now(UTC))
 
     def write(self, data: ua.DataValue) -> ua.StatusCode:
         if not self.writable:
-            return _status(ua.StatusCodes.BadNotWritable)
+            return _status(StatusCodes.BadNotWritable)
         if data.SourceTimestamp or data.ServerTimestamp:
-            return _status(ua.StatusCodes.BadWriteNotSupported)
+            return _status(StatusCodes.BadWriteNotSupported)
         if data.Value is None or data.Value.VariantType is not self.kind or data.Value.is_array:
-            return _status(ua.StatusCodes.BadTypeMismatch)
+            return _status(StatusCodes.BadTypeMismatch)
         try:
             distribute(self._plc, self._tags, data.Value.Value)
         except Rejected:
-            return _status(ua.StatusCodes.BadOutOfRange)
+            return _status(StatusCodes.BadOutOfRange)
         if all(tag.bit is not None for tag in self._tags):
             self._spare = data.Value.Value
         return ua.StatusCode()
@@ -78,7 +86,7 @@ class _Attributes(AttributeService):
     async def write(self, params: ua.WriteParameters, user: User = _ADMIN) -> list[ua.StatusCode]:
         results = []
         for item in params.NodesToWrite:
-            if item.AttributeId == ua.AttributeIds.Value and item.NodeId in self._variables:
+            if item.AttributeId == AttributeIds.Value and item.NodeId in self._variables:
                 results.append(self._variables[item.NodeId].write(item.Value))
             else:
                 results += await super().write(ua.WriteParameters(NodesToWrite=[item]), user)
@@ -98,9 +106,9 @@ class Core(InternalServer):
         standard = _standard_space()
         for node_id in standard.keys():  # noqa: SIM118 - it is no mapping
             self.aspace[node_id] = _copy(standard[node_id])
-        clock = ua.NodeId(ua.Int32(ua.ObjectIds.Server_ServerStatus_CurrentTime))
+        clock = ua.NodeId(ua.Int32(ObjectIds.Server_ServerStatus_CurrentTime))
         self.aspace.set_attribute_value_callback(
-            clock, ua.AttributeIds.Value, lambda *_: ua.DataValue(ua.Variant(datetime.now(UTC)))
+            clock, AttributeIds.Value, lambda *_: ua.DataValue(ua.Variant(datetime.now(UTC)))
         )
 
 
@@ -123,7 +131,7 @@ async def populate(server: Server, core: Core, plc: SoftPlc) -> None:
             title = ua.QualifiedName(name, node_id.NamespaceIndex)
             node = await folder.add_variable(node_id, title, ua.get_default_value(variable.kind), variable.kind)
             await node.set_writable(variable.writable)
-            core.aspace.set_attribute_value_callback(node_id, ua.AttributeIds.Value, variable.read)
+            core.aspace.set_attribute_value_callback(node_id, AttributeIds.Value, variable.read)
             core.variables[node_id] = variable
 
 
@@ -142,9 +150,8 @@ async def _namespaces(server: Server, tags: list[OpcuaTag]) -> list[str]:
 def _node_id(tag: OpcuaTag, namespaces: list[str]) -> ua.NodeId:
     prefix, _, rest = tag.node.partition(";") if tag.node.startswith("ns") else ("ns=0", "", tag.node)
     index = namespaces.index(unquote(prefix[4:])) if prefix.startswith("nsu=") else int(prefix[3:])
-    parse = {"s=": str, "i=": int, "g=": uuid.UUID, "b=": b64decode}
     try:
-        return ua.NodeId(parse[rest[:2]](rest[2:]), ua.Int16(index))
+        return ua.NodeId(_IDENTIFIERS[rest[:2]](rest[2:]), ua.Int16(index))
     except (KeyError, ValueError):
         raise BadInput(f"Cannot serve {tag}: it is no node id.") from None
 
@@ -159,9 +166,16 @@ def _data_type(plc: SoftPlc, tags: list[OpcuaTag]) -> str:
 
 @functools.cache
 def _standard_space() -> AddressSpace:
-    """The standard's own nodes. They take seconds to build, so all the servers of a process copy one set."""
-    space = AddressSpace()
-    fill_address_space(NodeManagementService(space))
+    """The standard's own nodes. They take a second to build, so all the servers of a process copy one set."""
+    space, collecting = AddressSpace(), gc.isenabled()
+    # The collector would double that time, and later stall the soft PLC for half a second at each full pass.
+    gc.disable()
+    try:
+        fill_address_space(NodeManagementService(space))  # type: ignore[no-untyped-call]
+        gc.freeze()
+    finally:
+        if collecting:
+            gc.enable()
     return space
 
 
@@ -169,8 +183,8 @@ def _copy(node: NodeData) -> NodeData:
     twin = NodeData(node.nodeid)
     twin.references = list(node.references)
     twin.attributes = dict(node.attributes)
-    if value := twin.attributes.get(ua.AttributeIds.Value):  # the one attribute that a running server changes
-        twin.attributes[ua.AttributeIds.Value] = own = copy.copy(value)
+    if value := twin.attributes.get(AttributeIds.Value):  # the one attribute that a running server changes
+        twin.attributes[AttributeIds.Value] = own = copy.copy(value)
         own.datachange_callbacks = {}
     return twin
 

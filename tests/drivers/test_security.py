@@ -86,7 +86,7 @@ async def test_another_policy_is_refused_with_those_on_offer(pki):
             assert "that it does: Aes256Sha256RsaPss with sign-and-encrypt." in await refusal(bench, driver)
 
 
-async def test_a_server_that_is_not_the_pinned_one_is_refused(pki, monkeypatch):
+async def test_a_server_that_is_not_the_pinned_one_is_refused(pki):
     stranger = own_identity(pki, "stranger")
     async with on_socket(secured(), pki) as bench:
         message = await refusal(bench, changed(bench, server_certificate=stranger.path))
@@ -110,6 +110,15 @@ async def test_an_untrusted_client_is_told_which_certificate_to_trust(pki):
         message = await refusal(bench, changed(bench, certificate=None, private_key=None))
         assert f"BadCertificateUntrusted). Add {pki / 'pki' / 'client.der'}" in message
         assert await bench.value("p") == 1
+
+
+async def test_so_is_one_that_gets_a_fault_in_place_of_a_channel(pki, monkeypatch):
+    async def fault(*_):
+        raise AssertionError  # what the library makes of it
+
+    monkeypatch.setattr("asyncua.Client.open_secure_channel", fault)
+    async with on_socket(secured(), pki) as bench:
+        assert "to the PLC's trusted clients" in await refusal(bench, bench.driver)
 
 
 async def test_bad_certificate_files(pki, tmp_path):

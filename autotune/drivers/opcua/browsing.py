@@ -4,6 +4,8 @@ from collections.abc import AsyncIterator
 from dataclasses import dataclass
 
 from asyncua import ua
+from asyncua.ua.attribute_ids import AttributeIds
+from asyncua.ua.object_ids import ObjectIds
 
 from autotune.drivers.base import Rejected
 from autotune.drivers.opcua.driver import OpcuaDriver
@@ -13,8 +15,8 @@ from autotune.drivers.opcua.session import DATA_TYPES, Session, explain, shown, 
 OBJECTS = "i=85"
 """The folder under which every server keeps its own nodes."""
 
-_HAS_PROPERTY = ua.NodeId(ua.Int32(ua.ObjectIds.HasProperty))
-_ATTRIBUTES = (ua.AttributeIds.Value, ua.AttributeIds.AccessLevel, ua.AttributeIds.UserAccessLevel)
+_HAS_PROPERTY = ua.NodeId(ua.Int32(ObjectIds.HasProperty))
+_ATTRIBUTES = (AttributeIds.Value, AttributeIds.AccessLevel, AttributeIds.UserAccessLevel)
 _NODES_PER_READ = 16
 
 
@@ -78,7 +80,7 @@ async def _references(session: Session, node: ua.NodeId) -> list[ua.ReferenceDes
     wanted = ua.BrowseDescription(
         NodeId=node,
         BrowseDirection=ua.BrowseDirection.Forward,
-        ReferenceTypeId=ua.NodeId(ua.Int32(ua.ObjectIds.HierarchicalReferences)),
+        ReferenceTypeId=ua.NodeId(ua.Int32(ObjectIds.HierarchicalReferences)),
         IncludeSubtypes=True,
         NodeClassMask=ua.NodeClass.Object | ua.NodeClass.Variable,
         ResultMask=ua.BrowseResultMask.All,

@@ -3,7 +3,9 @@
 import asyncio
 from dataclasses import dataclass
 
-from asyncua import Client, ua
+from asyncua import ua
+from asyncua.client.client import Client
+from asyncua.ua.uaerrors import UaError
 from cryptography import x509
 
 from autotune.config.plc import Plc
@@ -62,7 +64,7 @@ async def greet(client: Client, plc: Plc, timeout: float) -> None:
             f"{label(plc)} took the connection, but gave no OPC UA answer within {timeout:g} s. "
             "Check that the port is the OPC UA server's. A slow server needs a longer `timeout`."
         ) from None
-    except ua.UaError as error:
+    except UaError as error:
         raise LinkError(f"{label(plc)} turned the connection away: {error}. Check the url's path.") from error
     except OSError as error:
         raise connection_lost(plc) from error
@@ -77,7 +79,7 @@ async def endpoints(plc: Plc, timeout: float) -> list[Endpoint]:
             await client.open_secure_channel()
             offered = await client.get_endpoints()
         grace = timeout
-    except (OSError, ua.UaError):
+    except (OSError, UaError, AssertionError):  # the last is how the library reports a fault in opening the channel
         return []
     finally:
         await disconnect(client, grace)

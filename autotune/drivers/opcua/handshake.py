@@ -4,8 +4,10 @@ import asyncio
 import os
 from pathlib import Path
 
-from asyncua import Client, ua
+from asyncua import ua
+from asyncua.client.client import Client
 from asyncua.crypto import security_policies
+from asyncua.ua.uaerrors import UaStatusCodeError
 from cryptography import x509
 
 from autotune.config.plc import Login, Plc, Security
@@ -116,18 +118,18 @@ class Handshake:
 
     def _explain(self, error: Exception) -> LinkError:
         plc = self._plc
-        status = ua.StatusCode(error.code).name if isinstance(error, ua.UaStatusCodeError) else ""
+        status = ua.StatusCode(error.code).name if isinstance(error, UaStatusCodeError) else ""
         if status in _BAD_LOGIN:
             return Denied(f"{label(plc)} refused the login ({status}). {_login_advice(plc.login)}")
         if status == "BadTooManySessions":
             return LinkError(f"{label(plc)} has no session to spare. Close other clients, or wait a minute.")
         if self._identity and status.startswith(("BadCertificate", "BadSecurityChecks")):
             return Denied(f"{label(plc)} refused our certificate ({status}). {_trust_advice(self._identity)}")
-        if not isinstance(error, OSError):
-            return LinkError(f"{label(plc)} would not open a session: {status or error}. Check `security` and `login`.")
-        if self._identity:  # many servers just hang up on a client that they do not trust
+        if self._identity and not status:  # few servers tell a client plainly that they do not trust it
             return LinkError(f"{label(plc)} broke off the secure handshake. {_trust_advice(self._identity)}")
-        return connection_lost(plc)
+        if isinstance(error, OSError):
+            return connection_lost(plc)
+        return LinkError(f"{label(plc)} would not open a session ({status or repr(error)}). Check `security`.")
 
 
 def _login_advice(login: Login | None) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from urllib.parse import unquote
 
 from asyncua import ua
+from asyncua.ua.uaerrors import UaError
 
 from autotune.drivers.base import Rejected
 
@@ -21,7 +22,7 @@ def parse_node(text: str, namespaces: Sequence[str]) -> ua.NodeId:
             number, _, identifier = text.removeprefix("ns=").partition(";")
             index = int(number)
         return _node(identifier, index or 0)
-    except (ValueError, ua.UaError):
+    except (ValueError, UaError):
         raise Rejected(f"{text} is no node id; they look like ns=3;s=Name, ns=2;i=17 or nsu=urn:plant;s=Name") from None
 
 

@@ -6,7 +6,11 @@ import math
 from collections.abc import Awaitable, Sequence
 from typing import Any, TypeVar
 
-from asyncua import Client, ua
+from asyncua import ua
+from asyncua.client.client import Client
+from asyncua.ua.attribute_ids import AttributeIds
+from asyncua.ua.status_codes import StatusCodes
+from asyncua.ua.uaerrors import UaStatusCodeError
 
 from autotune.config.plc import Plc
 from autotune.config.tags import OpcuaTag
@@ -69,7 +73,7 @@ class Session:
                 faults[tag.node] = str(error)
         clock = asyncio.get_running_loop().time
         sent = clock()
-        results = await self.attributes([(node, ua.AttributeIds.Value) for node in nodes.values()])
+        results = await self.attributes([(node, AttributeIds.Value) for node in nodes.values()])
         time = (sent + clock()) / 2
         values = dict(zip(nodes, results, strict=True))
         return [
@@ -89,7 +93,7 @@ class Session:
         # The value alone: PLCs refuse a write that carries a time stamp or a status.
         variant = ua.Variant(bool(stored) if kind is ua.VariantType.Boolean else stored, kind)
         data = ua.DataValue(variant, StatusCode=None)
-        item = ua.WriteValue(NodeId=self._node(tag), AttributeId=ua.AttributeIds.Value, Value=data)
+        item = ua.WriteValue(NodeId=self._node(tag), AttributeId=AttributeIds.Value, Value=data)
         results = await self.request(self.client.uaclient.write(ua.WriteParameters(NodesToWrite=[item])))
         status = self._complete(results, 1)[0]
         if status.is_good():
@@ -100,7 +104,7 @@ class Session:
         raise Rejected(f"The PLC refused the write to {tag} ({explain(status)}).")
 
     async def describe(self, tag: OpcuaTag) -> TagInfo:
-        node, ids = self._node(tag), ua.AttributeIds
+        node, ids = self._node(tag), AttributeIds
         wanted = (ids.Value, ids.DataType, ids.AccessLevel, ids.UserAccessLevel)
         value, declared, *levels = await self.attributes([(node, attribute) for attribute in wanted])
         if not status_of(declared).is_good():
@@ -113,7 +117,7 @@ class Session:
         self._types[tag.node] = kind
         return TagInfo(register_of(tag, DATA_TYPES[kind]), writable(levels))
 
-    async def attributes(self, wanted: Sequence[tuple[ua.NodeId, ua.AttributeIds]]) -> list[ua.DataValue]:
+    async def attributes(self, wanted: Sequence[tuple[ua.NodeId, AttributeIds]]) -> list[ua.DataValue]:
         """Attributes of nodes, fresh from the controller, in one request."""
         if not wanted:
             return []
@@ -122,7 +126,7 @@ class Session:
         try:
             return self._complete(await self.request(self.client.uaclient.read(parameters)), len(items))
         except Rejected:
-            return [ua.DataValue(StatusCode=ua.StatusCode(ua.UInt32(ua.StatusCodes.BadUserAccessDenied)))] * len(items)
+            return [ua.DataValue(StatusCode=ua.StatusCode(ua.UInt32(StatusCodes.BadUserAccessDenied)))] * len(items)
 
     async def request(self, call: Awaitable[T]) -> T:
         """The answer to one request, within the PLC's timeout."""
@@ -135,7 +139,7 @@ class Session:
                 f"{label(plc)} did not answer within {plc.timeout:g} s. "
                 "Check the cable and the PLC's load. A slow server needs a longer `timeout`."
             ) from None
-        except ua.UaStatusCodeError as error:
+        except UaStatusCodeError as error:
             status = ua.StatusCode(error.code)
             if status.name == "BadUserAccessDenied":
                 raise Rejected(f"{label(plc)} refused the request ({explain(status)}).") from None
@@ -180,7 +184,7 @@ class Session:
         return reading_of(tag, variant.Value, time, raw)
 
     async def _whole_word(self, tag: OpcuaTag) -> int:
-        (data,) = await self.attributes([(self._node(tag), ua.AttributeIds.Value)])
+        (data,) = await self.attributes([(self._node(tag), AttributeIds.Value)])
         if fault := self._reading(tag, data, 0.0).fault:
             raise Rejected(f"A bit of {tag} cannot be written, because its other bits are unknown ({fault}).")
         return int(content(data))
