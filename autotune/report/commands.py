@@ -30,6 +30,8 @@ def next_step(result: Result, choice: str | None = None) -> Step | None:
         return None
     if result.command == "fit":
         return _after_fit(result, choice)
+    if result.simulated and result.source is None:
+        return Step("This plant was simulated. To tune a real loop, begin with a loop list:", (command_line("init"),))
     if result.gains is None and result.command == "apply":
         return None
     if result.gains is None:

@@ -70,9 +70,9 @@ def _pair(result: Result, record: Record, fitted_name: str, shaded: Phase) -> li
 
 
 def _pv_extent(record: Record) -> Range | None:
-    """The PV, with as much of the model and the setpoint as leaves it legible."""
-    measured = scaling.extent(record.pv)
-    for other in (scaling.extent(record.fitted), scaling.extent(record.setpoint)):
+    """The PV, with as much of its spikes, the model and the setpoint as leaves it legible. The rest runs off."""
+    measured = scaling.extent(scaling.without_spikes(record.pv)) or scaling.extent(record.pv)
+    for other in map(scaling.extent, (record.pv, record.fitted, record.setpoint)):
         if measured is not None and other is not None:
             measured = scaling.view(measured, other)
     return measured

@@ -83,7 +83,8 @@ class _Steps:
         return cls(case, response(case.old) if case.old else None, [response(gains) for gains in case.new], duration)
 
     def pv_chart(self, title: str, target: float) -> Chart:
-        with plot((HALF, _PV_HEIGHT), self._span, self._view("pv")) as axes:
+        low, high = self._view("pv")
+        with plot((HALF, _PV_HEIGHT), self._span, (min(low, target), max(high, target))) as axes:
             start, end = self._span
             axes.curve(np.array([start, 0, 0, end]), np.array([0, 0, target, target]), _TARGET)
             self._draw(axes, "pv", self.case.names)

@@ -20,6 +20,14 @@ def extent(*columns: Array | None) -> Range | None:
     return (min(low for low, _ in ends), max(high for _, high in ends)) if ends else None
 
 
+def without_spikes(values: Array) -> Array:
+    """Each value held between its neighbours. The first and the last stay, for a run may have ended on them."""
+    before, after = values[:-2], values[2:]
+    calm = values.copy()
+    calm[1:-1] = np.clip(values[1:-1], np.fmin(before, after), np.fmax(before, after))
+    return calm
+
+
 def view(signal: Range | None, limits: Range) -> Range:
     """The range to draw: all of the signal, and each limit that is near enough to leave the signal legible."""
     low, high = signal or limits

@@ -57,13 +57,19 @@ def test_the_page_refers_to_nothing_outside_itself(whole):
     assert not re.search(r"://|@import|<script", whole.html)
 
 
-def test_a_million_rows_stay_under_a_megabyte_and_keep_their_spike(report):
+def test_a_million_rows_stay_under_a_megabyte_and_keep_a_brief_excursion(report):
     record = runs.record(1_000_000)
     record.output[:] += np.random.default_rng(2).normal(0, 1, len(record))
-    record.pv[123_456] = 500
+    record.pv[123_456:123_459] = 500
     page = report(runs.tuned(command="fit", limits=None), record)
     assert page.path.stat().st_size < 1_000_000
     assert re.search(r"\b400 500\b", page.text)
+
+
+def test_one_wild_sample_does_not_flatten_the_plot(report):
+    record = runs.record()
+    record.pv[100] = -9999
+    assert "70 72 74 76 78 80" in report(runs.stopped(), record).text
 
 
 @pytest.mark.parametrize(

@@ -85,6 +85,7 @@ def test_models(num, den, expected):
         ({"held": "Ms is 3.", "sets": {}}, None, []),
         ({"simulated": True}, "calm", [TUNE]),
         ({"simulated": True, "gains": None}, None, ["autotune tune 'my plant.yaml' --simulate TIC-101"]),
+        ({"simulated": True, "source": None}, "calm", ["autotune init"]),
         ({"command": "fit"}, "calm", []),
     ],
 )
