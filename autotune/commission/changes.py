@@ -47,10 +47,9 @@ def offer_of(earlier: Result, choice: str | None = None) -> GainSet:
         if choice not in earlier.sets:
             raise BadInput(f"{name} has no {choice} set. It has: {', '.join(earlier.sets) or 'none'}.")
         return earlier.sets[choice]
-    if not (earlier.gains and earlier.plc_values and earlier.robustness and earlier.performance):
+    if (offer := earlier.offered()) is None:
         raise BadInput(f"{name} has no gains to apply.")
-    weights = earlier.setpoint_weight, earlier.setpoint_filter
-    return GainSet(earlier.gains, earlier.plc_values, earlier.robustness, earlier.performance, *weights)
+    return offer
 
 
 async def apply_run(loops: LoopList, earlier: Result, site: Site, choice: str | None = None) -> Result:

@@ -20,7 +20,7 @@ class Guard:
         self._patience = patience
         low, high = start.output_range
         self.tolerance = max(_FOLLOW_SHARE * max(high - start.output, start.output - low), 1.5 * output_step)
-        self._recent: deque[float] = deque(maxlen=3)
+        self._recent: deque[float] = deque([start.pv] * 3, maxlen=3)
         self._times: list[float] = []
         self._pvs: list[float] = []
         self._pushed_at = {-1: 0.0, 1: 0.0}
@@ -56,9 +56,12 @@ class Guard:
             raise Abort("The experiment asked for an output that is no number.")
         output = min(max(wanted, start.output_range[0]), start.output_range[1])
         horizon = max(3 * start.sample_time, time / 4 if dead_time is None else dead_time)
-        if heading := self._heading(time, pv, horizon):
+        self._note(time, pv)
+        ahead, (low, high) = self._ahead(time, horizon), start.pv_limits
+        if heading := (ahead > high) - (ahead < low):
             self._barred_until[heading] = time + horizon
-            if time - self._pushed_at[heading] > 2 * horizon:
+            improving = heading * (ahead - self._ahead(time - horizon / 2, horizon)) < 0
+            if time - self._pushed_at[heading] > 2 * horizon and not improving:
                 limit = start.pv_limits[heading > 0]
                 raise Abort(
                     f"The PV, at {pv:.6g}, is heading for its limit of {limit:g}, and backing off does not stop it. "
@@ -72,14 +75,12 @@ class Guard:
             self._pushed_at[push] = time
         return output
 
-    def _heading(self, time: float, pv: float, horizon: float) -> int:
-        """−1 or 1 if the PV, carrying on as it has over the last `horizon`, would pass that limit within the next."""
+    def _note(self, time: float, pv: float) -> None:
         self._recent.append(pv)
-        if len(self._recent) < 3:
-            return 0
-        present = median(self._recent)  # one spike does not move it
         self._times.append(time)
-        self._pvs.append(present)
-        ahead = 2 * present - self._pvs[max(0, bisect_right(self._times, time - horizon) - 1)]
-        low, high = self._start.pv_limits
-        return (ahead > high) - (ahead < low)
+        self._pvs.append(median(self._recent))  # one spike does not move it
+
+    def _ahead(self, time: float, horizon: float) -> float:
+        """Where the PV would be one `horizon` after `time`, had it carried on as over the one before."""
+        present, earlier = (self._pvs[max(0, bisect_right(self._times, at) - 1)] for at in (time, time - horizon))
+        return 2 * present - earlier

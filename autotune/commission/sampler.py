@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from autotune.commission.interruption import Stopped, outwait
+from autotune.commission.interruption import Stopped, outwait, start
 from autotune.commission.panel import Panel, View, now
 from autotune.control.record import Phase, Record
 from autotune.drivers.base import DriverError
@@ -40,7 +40,7 @@ class Sampler:
         self._rows: list[_Row] = []
         self._phases: list[Phase] = []
         self._waiting: list[asyncio.Future[View | None]] = []
-        self._task = asyncio.create_task(self._sample())
+        self._task = start(self._sample())
         self._task.add_done_callback(lambda _: _wake(self._waiting, None))
 
     async def next(self) -> View:

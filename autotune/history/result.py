@@ -124,6 +124,13 @@ class Result(BaseModel):
         if chosen is None:
             self.sets, self.advice, self.held = {}, [], None
 
+    def offered(self) -> GainSet | None:
+        """The run's gains, if there is a model that they were judged on."""
+        if self.gains is None or self.plc_values is None or self.robustness is None or self.performance is None:
+            return None
+        weighting = self.setpoint_weight, self.setpoint_filter
+        return GainSet(self.gains, self.plc_values, self.robustness, self.performance, *weighting)
+
     def to_json(self) -> str:
         """One line of JSON."""
         return self.model_dump_json(by_alias=True)
