@@ -103,8 +103,7 @@ async def _recover(run: Run) -> None:
 
     async def put_back() -> None:
         await back.run()
-        reverted = entry.new_gains is not None and back.foreign_gains is None
-        result.status = Status.ROLLED_BACK if reverted else Status.ABORTED
+        result.status = Status.ABORTED if entry.new_gains is None else Status.ROLLED_BACK
         result.reason = f"Run {entry.run} did not finish."
         if back.failure is None and back.overruled is None and entry.holding:
             result.reason += f" The loop is back in {entry.mode}."

@@ -228,7 +228,8 @@ class Run:
             result.status, outcome = Status.UNRESTORED, "unrestored"
             said.append(back.failure)
         elif back.foreign_gains is not None:
-            outcome = "overruled"
+            result.status, outcome = Status.ABORTED, "overruled"
+            result.offer(None)
             said.append(f"Somebody has set the gains to {listed(back.foreign_gains)}, and they were left so.")
             said.append(f"Before, they were {listed(entry.old_gains)}.")
         elif entry.new_gains is not None:

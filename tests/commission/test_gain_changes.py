@@ -105,7 +105,7 @@ def test_gains_that_an_operator_sets_during_the_verification_stay():
     bench = Bench()
     bench.at("verifying: bump", lambda: bench.soft.operate(p=1.25), 2)
     result = bench.tune()
-    assert result.status.exit_code == 1
+    assert result.status == "aborted"
     assert (bench.gains()["p"], outcomes(bench)) == (1.25, [("apply", "overruled")])
 
 
