@@ -137,7 +137,7 @@ class Schedule(Settings):
     """How long `when: degraded` and `assess` watch the loop. By default, twice `limits.duration`."""
     apply: bool = False
     """Whether new gains are written. If not, they are only proposed."""
-    max_model_change: float = Field(default=2.0, gt=1)
+    max_model_change: float = Field(default=2.5, gt=1)
     """Gains are held for a person if the model differs from the loop's last good one by more than this factor."""
     max_failures: int = Field(default=3, ge=1)
     """After this many failed runs in a row the loop is parked, until `autotune release`."""

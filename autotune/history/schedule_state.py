@@ -82,10 +82,6 @@ class ScheduleState:
                 _write(connection, standing.model_copy(update={"parked": None, "failures": 0}))
         return standing.parked is not None
 
-    def standing(self, plc: str) -> Standing | None:
-        rows = self._database.query("SELECT standing FROM standings WHERE plc = ?", (plc,))
-        return Standing.model_validate_json(rows[0]["standing"]) if rows else None
-
     def standings(self) -> dict[str, Standing]:
         """By the loops' identities."""
         rows = self._database.query("SELECT plc, standing FROM standings")

@@ -1,0 +1,176 @@
+import asyncio
+from datetime import timedelta
+
+from autotune.history.database import StorageError
+from autotune.history.schedule_state import ScheduleState
+from simulators.link import Fault
+from simulators.virtual_time import run
+from tests.fleet.works import MONDAY, Works, after, nightly
+from tests.support.faults import run_with_fault
+
+THREE = after(hours=3)
+
+
+def test_it_runs_each_slot_unattended_and_only_proposes_unless_told(tmp_path, procedure):
+    works = Works(tmp_path, {"A": nightly(), "B": nightly(cron="30 3 * * tue", apply=True), "C": {}})
+    assert works.schedule(after(days=2)) == 0
+    assert procedure.minutes(THREE) == [("A", 0), ("A", 1440), ("B", 1470)]
+    assert [(each["apply"], each["unattended"]) for each in procedure.options] == [(False, True)] * 2 + [(True, True)]
+
+
+def test_once_does_what_is_due_and_never_twice(tmp_path, procedure):
+    works = Works(tmp_path, {"A": nightly(), "late": nightly(grace="20min"), "early": nightly(cron="0 5 * * *")})
+    works.wait_until(after(hours=3.5))
+    assert (works.schedule(), works.schedule()) == (0, 0)
+    assert procedure.minutes(THREE) == [("A", 30)]
+
+
+def test_once_ends_even_if_a_slot_comes_every_minute(tmp_path, procedure):
+    procedure.outcomes["A"] = ["refused"]
+    assert Works(tmp_path, {"A": nightly(cron="* * * * *")}).schedule() == 1
+    assert len(procedure.started) == 1
+
+
+def test_a_new_name_does_not_repeat_the_slot(tmp_path, procedure):
+    works = Works(tmp_path, {"A": nightly()})
+    works.wait_until(THREE)
+    works.schedule()
+    works.write({"renamed": nightly() | {"tags": "A"}})
+    works.schedule()
+    assert len(procedure.started) == 1
+
+
+def test_two_schedulers_share_the_slots(tmp_path, procedure):
+    works = Works(tmp_path, {"A": nightly(), "B": nightly()})
+    (tmp_path / "copy").mkdir()
+    copy = Works(tmp_path / "copy", {"A": nightly(), "B": nightly()})
+
+    async def all_three():
+        await asyncio.gather(*(each.scheduling(after(hours=5)) for each in (works, works, copy)))
+
+    run(all_three())
+    assert sorted(name for name, _ in procedure.started) == ["A", "B"]
+
+
+def test_overlapping_calls_of_once_still_test_one_at_a_time(tmp_path, procedure):
+    works = Works(tmp_path, {"A": nightly(), "B": nightly(cron="5 3 * * *")})
+    works.wait_until(THREE)
+
+    async def both():
+        first = asyncio.create_task(works.scheduling())
+        await asyncio.sleep(360)
+        return await works.scheduling(), await first
+
+    assert run(both()) == (0, 0)
+    assert procedure.minutes(THREE) == [("A", 0), ("B", 10)]
+
+
+def test_a_clock_set_back_repeats_nothing_and_one_far_ahead_blocks_nothing(state):
+    slots = ScheduleState(state)
+    assert slots.take("plc", "A", THREE)
+    assert not slots.take("plc", "A", THREE - timedelta(hours=2))
+    assert slots.take("plc", "A", after(days=3000))
+    assert slots.take("plc", "A", after(days=1))
+
+
+def test_a_slot_missed_while_down_is_skipped_and_told(tmp_path, procedure, events):
+    works = Works(tmp_path, {"A": nightly()})
+    works.schedule(after(hours=4))
+    works.wait_until(after(days=2, hours=5))
+    works.schedule(after(days=3, hours=4))
+    assert procedure.minutes(THREE) == [("A", 0), ("A", 3 * 1440)]
+    assert [(each.details["slot"], each.needs_attention) for each in events("skipped")] == [(after(hours=51), True)]
+
+
+def test_a_short_grace_starves_nobody(tmp_path, procedure, events):
+    Works(tmp_path, dict.fromkeys("ABC", nightly(grace="15min"))).schedule(after(days=2))
+    assert [name for name, _ in procedure.started] == list("ABCA")
+    assert [each.loop for each in events("skipped")] == ["C", "B"]
+
+
+def test_windows_are_checked_again_after_the_queue(tmp_path, procedure, events):
+    """The longest run is about 50 minutes."""
+    loops = dict.fromkeys("AB", nightly(windows="03:20-04:15")) | {"C": nightly(blackouts="2027-03-08")}
+    Works(tmp_path, loops).schedule(after(hours=6))
+    assert procedure.minutes(THREE) == [("A", 20)]
+    told = {each.loop: each.text for each in events("skipped")}
+    assert "blackout" in told["C"]
+    assert "ran out" in told["B"]
+
+
+def test_an_edit_takes_effect_before_the_next_test(tmp_path, procedure, events):
+    works = Works(tmp_path, {"A": nightly(), "B": nightly(), "C": nightly()})
+    edit = {"A": nightly(), "B": {}, "C": nightly(apply=True)}
+    works.schedule(after(hours=5), [(after(hours=3, minutes=9), lambda: works.write(edit))])
+    assert procedure.minutes(THREE) == [("A", 0), ("C", 10)]
+    assert procedure.options[1]["apply"]
+    assert len(events("reloaded")) == 1
+
+
+def test_a_broken_edit_keeps_the_old_list_and_says_so_once(tmp_path, procedure, events):
+    works = Works(tmp_path, {"A": nightly()})
+    works.schedule(after(hours=9), [(after(hours=1), lambda: works.write({"A": nightly(cron="25 25 * * *")}))])
+    assert procedure.minutes(THREE) == [("A", 0)]
+    [told] = events("reload_failed")
+    assert "loops.yaml" in told.text
+    assert "no cron expression" in told.text
+    assert "last good one stays" in (works.store.folder / "fleet.html").read_text("utf-8")
+
+
+def test_failures_in_a_row_park_a_loop_until_it_is_released(tmp_path, procedure, events):
+    works = Works(tmp_path, {"A": nightly(max_failures=2)})
+    procedure.outcomes["A"] = ["refused", "kept", "aborted", "rolled_back"]
+    works.schedule(after(days=5))
+    assert "2 runs in a row failed" in works.standing("A").parked
+    works.schedule(after(days=7), [(after(days=6), lambda: works.state.release(works.loops["A"].identity, "A"))])
+    assert [(began - MONDAY).days for _, began in procedure.started] == [0, 1, 2, 3, 6]
+    assert "autotune release loops.yaml A" in events("parked")[0].text
+
+
+def test_a_stop_is_no_failure_of_the_loop(tmp_path, procedure):
+    works = Works(tmp_path, dict.fromkeys("AB", nightly(max_failures=1)))
+    assert works.schedule(after(hours=3, minutes=5)) == 1
+    assert not works.standing("A").parked
+    works.schedule()
+    assert procedure.minutes(THREE) == [("A", 0), ("B", 5)]
+
+
+def test_a_bug_in_one_loops_run_stops_no_other(tmp_path, procedure, events):
+    procedure.outcomes["A"] = [ZeroDivisionError()]
+    Works(tmp_path, dict.fromkeys("AB", nightly())).schedule(after(days=2))
+    assert [name for name, _ in procedure.started] == list("ABAB")
+    assert [each.loop for each in events("error")] == ["A"]
+
+
+def test_no_test_starts_if_its_slot_cannot_be_stored(tmp_path, procedure, events, monkeypatch):
+    def full(*arguments, **options):
+        raise StorageError("The disk is full.")
+
+    works = Works(tmp_path, {"A": nightly()})
+    with monkeypatch.context() as patch:
+        patch.setattr(ScheduleState, "take", full)
+        works.schedule(after(hours=3, minutes=20), poll=60)
+    assert not procedure.started
+    assert [each.text for each in events("error")] == ["The disk is full."]
+    works.schedule()
+    assert procedure.minutes(THREE) == [("A", 20)]
+
+
+def test_a_killed_scheduler_recovers_first_and_does_not_repeat_the_slot(tmp_path):
+    works = Works(tmp_path, {"A": nightly() | {"simulation": {"watchdog": None}}})
+    works.wait_until(THREE)
+    run_with_fault(works.plant, works.scheduling, Fault.DEATH, 75, works.store.folder)
+    assert works.plant["A"].mode == "manual"
+    assert works.schedule() == 0
+    assert works.plant["A"].mode == "auto"
+    assert [run.command for run in works.store.runs()] == ["recover"]
+
+
+def test_an_unrestored_loop_is_parked_and_handed_back_when_its_plc_returns(tmp_path, events):
+    works = Works(tmp_path, {"A": nightly() | {"simulation": {"watchdog": None}}})
+    cut = (after(hours=3, seconds=50), lambda: works.plant.plc_of("A").cut(600))
+    assert works.schedule(after(hours=3, minutes=13), [cut]) == 0
+    assert [(run.command, run.status) for run in works.store.runs()] == [("recover", "aborted"), ("tune", "unrestored")]
+    assert works.plant["A"].mode == "auto"
+    assert works.standing("A").parked
+    assert events("run")[0].needs_attention
