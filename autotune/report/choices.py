@@ -42,7 +42,7 @@ class Choice:
 def choices(result: Result) -> list[Choice]:
     """The calm, balanced and fast sets, after the run's own gains if those are none of them."""
     names = sorted(result.sets, key=lambda name: _SET_ORDER.index(name) if name in _SET_ORDER else len(_SET_ORDER))
-    own = own_gains(result)
+    own = result.offered()
     own_name = next((name for name in reversed(names) if own and result.sets[name].gains == own.gains), None)
     if result.held:
         own_name = None
@@ -50,14 +50,6 @@ def choices(result: Result) -> list[Choice]:
     if own is not None and own_name is None:
         found.insert(0, Choice(result.tuning.rule if result.tuning else "new", own, True, next_step(result)))
     return found
-
-
-def own_gains(result: Result) -> GainSet | None:
-    """The run's gains, if there is a model that they were judged on."""
-    if result.gains is None or result.plc_values is None or result.robustness is None or result.performance is None:
-        return None
-    weighting = result.setpoint_weight, result.setpoint_filter
-    return GainSet(result.gains, result.plc_values, result.robustness, result.performance, *weighting)
 
 
 def headings(result: Result) -> tuple[str, str]:

@@ -1,7 +1,8 @@
 """The report's tables of the model, the estimators and the rules."""
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 
 from autotune.control.estimate import CrossCheck, Estimate
 from autotune.errors import Refusal
@@ -25,6 +26,8 @@ class Term:
 @dataclass(frozen=True)
 class Rule:
     row: RuleRow
+    own: bool
+    """Whether these are the run's own gains."""
     standing: str
     notes: tuple[int, ...]
     """The numbers of its footnotes."""
@@ -91,10 +94,21 @@ def rules(result: Result) -> Rules | None:
         compared = compare(estimate, result.tuning, result.block)
     except Refusal:
         return None
-    compared.sort(key=lambda row: (_STANDINGS.index(_standing(row)), row.performance.load_iae or float("inf")))
+    compared.sort(key=lambda row: (_STANDINGS.index(_standing(row)), row.performance.load_iae or math.inf))
     footnotes = list(dict.fromkeys(warning for row in compared for warning in row.warnings))
-    rows = [Rule(row, _standing(row), tuple(footnotes.index(w) + 1 for w in row.warnings)) for row in compared]
+    rows = [
+        Rule(row, _is_own(row, result), _standing(row), tuple(footnotes.index(w) + 1 for w in row.warnings))
+        for row in compared
+    ]
     return Rules(rows, footnotes)
+
+
+def _is_own(row: RuleRow, result: Result) -> bool:
+    """The rules are worked out anew, so an optimum may have come out a hair apart."""
+    if result.tuning is None or result.gains is None or row.rule != result.tuning.rule:
+        return False
+    pairs = zip(astuple(row.gains), astuple(result.gains), strict=True)
+    return all(math.isclose(one or 0.0, other or 0.0, rel_tol=0.03) for one, other in pairs)
 
 
 def _standing(row: RuleRow) -> str:

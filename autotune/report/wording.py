@@ -64,10 +64,11 @@ def block(target: Block) -> str:
 
 def verification(check: Verified, unit: str) -> str:
     peak, predicted = (formats.quantity(abs(value), unit) for value in (check.peak, check.predicted_peak))
+    percent = round(100 * check.mismatch)
+    agreement = f"differ by {percent} % beyond the noise" if percent else "agree within the noise"
     return (
         f"{'Passed' if check.passed else 'Failed'}. An output bump of {formats.number(check.bump)} moved the PV by "
-        f"{peak}, against {predicted} predicted; beyond the noise, the two responses differ by "
-        f"{formats.fixed(100 * check.mismatch, 0, '%')}."
+        f"{peak}, against {predicted} predicted. The two responses {agreement}."
     )
 
 

@@ -8,6 +8,7 @@ import pytest
 from autotune.control.gains import Gains, PlcValues
 from autotune.control.model import Model
 from autotune.history.result import Status, Verified
+from autotune.report.tables import rules
 from tests.report import runs
 
 CHECK = Verified(passed=True, bump=5, peak=1.1, predicted_peak=1.05, mismatch=0.08)
@@ -47,6 +48,16 @@ def test_gains_are_in_the_plcs_own_units_old_beside_new(whole):
 )
 def test_the_evidence_is_shown(whole, words):
     assert words in whole.text
+
+
+def test_the_runs_own_rule_is_marked_among_the_others():
+    result = runs.tuned()
+    simc = next(rule.row for rule in rules(result).rows if rule.row.rule == "simc")
+    result.offer(runs.evaluated(simc.gains))
+    result.tuning = result.tuning.model_copy(update={"rule": "simc"})
+    rows = rules(result).rows
+    assert [rule.row for rule in rows if rule.own] == [simc]
+    assert rows[0].row.rule == "optimal"
 
 
 def test_the_page_refers_to_nothing_outside_itself(whole):

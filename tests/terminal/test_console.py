@@ -1,6 +1,7 @@
 import json
 import logging
 import re
+from pathlib import Path
 
 from autotune.cli.terminal.console import console, print_json, say, styled, table
 from autotune.cli.terminal.logs import logging_to_stderr
@@ -48,6 +49,12 @@ def test_a_point_wraps_under_its_own_start_on_a_terminal(terminal):
 def test_lines_stay_whole_in_a_pipe(capsys):
     say("word " * 99 + "end")
     assert capsys.readouterr().out == "word " * 99 + "end\n"
+
+
+def test_output_lost_to_a_full_disk_is_told_of(capsys):
+    with Path("/dev/full").open("w") as full:
+        console(stream=full).print("result")
+    assert "disk is full" in capsys.readouterr().err
 
 
 def test_the_log_is_ours_alone_and_ends_with_its_block(capsys):

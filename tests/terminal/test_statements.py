@@ -42,7 +42,7 @@ def test_a_change_is_stated_in_the_plcs_units():
     old, new = PlcValues(200, 2, 0), PlcValues(32, 0.35, 0)
     said = " ".join(describe_change(loop, "apply", old, new).split())
     assert "Proportional band 200 32 -84 % °C Integral time 2 0.35" in said
-    assert "bumped by at most 5," in said
+    assert "bumped by at most 5, and the loop is watched in automatic for at most 30 min." in said
     assert "bump" not in describe_change(loop, "rollback", new, old)
 
 

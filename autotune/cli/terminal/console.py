@@ -6,6 +6,7 @@ stream's encoding lacks is spelt in ASCII, and a closed stream is no error. Rich
 
 import codecs
 import contextlib
+import errno
 import json
 import os
 import re
@@ -66,8 +67,10 @@ class Forgiving:
             try:
                 self._stream.write(spelt(text, self.encoding))
                 self._stream.flush()
-            except (OSError, ValueError):
+            except (OSError, ValueError) as error:
                 self._silence()
+                if isinstance(error, OSError) and error.errno == errno.ENOSPC:
+                    Forgiving(sys.stderr).write("The output could not be written: its disk is full.\n")
                 self._on_failure()
         return len(text)
 

@@ -77,12 +77,14 @@ def describe_change(
         "The loop goes to manual, with its output held, while the gains are written and read back.",
         "Nothing is written if someone has changed the gains since.",
     ]
+    if loop.tags is not None and loop.tags.setpoint_weight is not None:
+        points.append("The setpoint weight is written with them.")
     if action == "apply":
         bump = formats.number(min(loop.verification.bump or loop.limits.amplitude / 2, loop.limits.amplitude))
         points.append(
-            f"Then the output is bumped by at most {bump}, and the loop is watched in automatic. The old gains go back "
-            f"if it oscillates, departs from the prediction, or nears its limits of "
-            f"{formats.span(loop.limits.pv, loop.unit)}."
+            f"Then the output is bumped by at most {bump}, and the loop is watched in automatic for at most "
+            f"{formats.duration(loop.limits.duration)}. The old gains go back if it oscillates, departs from the "
+            f"prediction, or nears its limits of {formats.span(loop.limits.pv, loop.unit)}."
         )
     heading = "\n".join([f"{_named(loop)}: {title}", *(f"    {line}" for line in values)])
     return _statement(heading, *points, _if_gone(loop), *loop.notes)
