@@ -25,7 +25,7 @@ Options = TypeVar("Options", bound=BaseModel)
 _SMALLEST, _LARGEST = 1e-9, 1e9
 
 
-class Number(click.ParamType):
+class Number(click.ParamType[float]):
     """A finite number of ordinary size, or with `time` a duration such as 500ms."""
 
     def __init__(self, *, time: bool = False, zero: bool = False, negative: bool = False) -> None:

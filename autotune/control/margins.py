@@ -41,7 +41,8 @@ class Plants:
     def __init__(self, models: Sequence[Model], block: Block, spacing: float = FINE, slowest: float = math.inf) -> None:
         self.models, self.block, self.spacing, self.slowest = tuple(models), block, spacing, slowest
         self.w = _frequencies(models, block.scan_time, spacing, slowest)
-        self.exact = np.array([plant_response(model, block.scan_time, 1j * self.w) for model in models])
+        s = np.asarray(1j * self.w, complex)
+        self.exact = np.array([plant_response(model, block.scan_time, s) for model in models])
         delays = np.array([[model.delay] for model in models])
         self._blurred = delays * np.gradient(self.w) > 8 * spacing
         self._start = -np.pi / 2 * np.array([np.sum(model.poles == 0) + 0.5 for model in models])

@@ -37,7 +37,7 @@ class Transients:
 
     def __init__(self, model: Model, block: Block, step: float, count: int) -> None:
         self.model, self.block, self.step = model, block, step
-        self.time = step * np.arange(count)
+        self.time: Array = np.arange(count, dtype=float) * step
         decay = math.log(_DAMPING) / (2 * count * step)
         s = decay + 1j * np.pi / (count * step) * np.arange(count + 1)
         # A longer step holds its input for longer, which is so much dead time.

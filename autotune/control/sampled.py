@@ -50,7 +50,7 @@ def controller_response(
         response += (step / difference - excess) / gains.ti
     if derivative and gains.td:
         response += gains.td * difference / (step + max(block.filter_time(gains) - excess, 0.0) * difference)
-    return gains.kc * response
+    return np.asarray(gains.kc * response, complex)
 
 
 def controller_responses(candidates: Sequence[Gains], block: Block, w: Array) -> Spectrum:

@@ -8,7 +8,7 @@ from autotune.errors import Refusal
 from autotune.tuning.costs import Objective
 from autotune.tuning.gate import RETEST
 from autotune.tuning.kinds import KINDS
-from autotune.tuning.optimal import optimise
+from autotune.tuning.optimal import HIGHEST_PEAK, optimise
 from autotune.tuning.options import ControllerType, LoopKind, Tuning
 from autotune.tuning.problem import Problem, type_of
 from autotune.tuning.rounding import representable
@@ -53,9 +53,8 @@ def best_gains(problem: Problem, tuning: Tuning, kind: LoopKind | None) -> Gains
 
 def calmer(problem: Problem, gains: Gains, share: float) -> Gains | None:
     """The optimum of the same type with only a share of the allowed noise, and of the peak's excess over 1."""
-    strict = replace(
-        problem, max_peak=1 + share * (problem.max_peak - 1), max_output_noise=share * problem.max_output_noise
-    )
+    peak = 1 + share * (min(problem.max_peak, HIGHEST_PEAK) - 1)
+    strict = replace(problem, max_peak=peak, max_output_noise=share * problem.max_output_noise)
     found = optimise(strict, type_of(gains), near=gains)
     try:
         return found and representable(strict, found)

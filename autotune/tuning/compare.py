@@ -57,7 +57,7 @@ def _optimum(problem: Problem, wanted: ControllerType) -> Setting | None:
     if wanted == "pd" and not problem.plants.models[0].integrating:
         return None
     gains = optimise(problem, wanted)
-    return gains and Setting(representable(problem, gains))
+    return Setting(representable(problem, gains)) if gains else None
 
 
 def _row(rule: str, setting: Setting, problem: Problem, wrong: Plants) -> RuleRow:

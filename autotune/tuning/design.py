@@ -20,7 +20,7 @@ from autotune.tuning.choice import (
 )
 from autotune.tuning.context import Context
 from autotune.tuning.evaluate import evaluate
-from autotune.tuning.gate import RETEST, require_sound, require_stable
+from autotune.tuning.gate import RETEST, is_robust, require_sound, require_stable
 from autotune.tuning.optimal import optimise
 from autotune.tuning.options import RULE_TYPES, ControllerType, Tuning
 from autotune.tuning.problem import Problem, type_of
@@ -69,12 +69,12 @@ def propose(
         design = _classical(subject, free, limited)
         fast = _alternative(subject, limited)
     offered = {name: evaluate(estimate.model, gains, block, estimate.noise) for name, gains in _sets(limited, fast)}
-    chosen = offered["fast"] if fast == design.gains else evaluate(estimate.model, design.gains, block, estimate.noise)
+    chosen = evaluate(estimate.model, design.gains, block, estimate.noise)
     return Proposal(
         chosen,
         type_of(design.gains),
         offered,
-        present and evaluate(estimate.model, present, block, estimate.noise),
+        evaluate(estimate.model, present, block, estimate.noise) if present else None,
         design.keep,
         design.hold,
         design.warnings,
@@ -91,7 +91,7 @@ def _sets(problem: Problem, fast: Gains | None) -> list[tuple[str, Gains]]:
         if (gains := calmer(problem, found[0][1], share)) is None:
             break
         found.insert(0, (name, gains))
-    return found
+    return [(name, gains) for name, gains in found if is_robust(problem, gains)]
 
 
 def _optimal(subject: Subject, free: Problem, limited: Problem) -> _Design:
@@ -108,8 +108,8 @@ def _optimal(subject: Subject, free: Problem, limited: Problem) -> _Design:
             hold = f"No gains within the limits meet tuning.max_sensitivity: {breach}. Widen that limit."
             return _Design(best, hold=hold, warnings=warnings)
         gains, warnings = inside, (*warnings, f"The gains are the best within the limits. Without them, {breach}.")
-    if require_stable(free, gains, "optimal") > tuning.max_sensitivity * 1.001:
-        raise Refusal(f"The best gains found do not meet tuning.max_sensitivity when checked. {RETEST}")
+    if not is_robust(free, gains):
+        raise Refusal(f"The best gains found break tuning.max_sensitivity. Raise it, or widen limits.gains. {RETEST}")
     return _Design(gains, keep=_why_keep(limited, tuning, achievable), warnings=warnings)
 
 

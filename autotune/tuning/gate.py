@@ -39,6 +39,11 @@ def require_stable(problem: Problem, gains: Gains, rule: str) -> float:
     return peak
 
 
+def is_robust(problem: Problem, gains: Gains) -> bool:
+    """Judged afresh, on frequencies chosen for these gains and not for the search that found them."""
+    return worst_peak(problem.plants.models, gains, problem.block) <= problem.max_peak
+
+
 def flaw(model: Model) -> str | None:
     """Why no plant that a PID can hold behaves like this model, if none does."""
     if not np.all(np.isfinite([*model.num, *model.den, model.delay])) or not any(model.den):

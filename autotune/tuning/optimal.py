@@ -6,7 +6,7 @@ frequency is a constraint of its own, because the optimum usually touches the bo
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import optimize
@@ -19,6 +19,8 @@ from autotune.tuning.options import ControllerType
 from autotune.tuning.problem import Problem
 from autotune.tuning.starts import starts, within
 
+HIGHEST_PEAK = 4.0
+"""A bound is raised beyond this only to let a classical rule through. No design is made so near to instability."""
 # Each round may change a gain by this much, in logarithms: a longer stride could jump the forbidden region about
 # the critical point, and land on an unstable loop that meets every constraint.
 _REACH = 0.8
@@ -44,6 +46,7 @@ def optimise(problem: Problem, wanted: ControllerType, near: Gains | None = None
 
     `near` is the optimum of a similar problem, which saves the search for a start.
     """
+    problem = replace(problem, max_peak=min(problem.max_peak, HIGHEST_PEAK))
     if any(low > high or high <= 0 for low, high in (problem.range(term) for term in _terms(wanted))):
         return None
     if near is not None:
@@ -100,8 +103,8 @@ class _Descent:
                 self._cost,
                 x,
                 method="SLSQP",
-                bounds=optimize.Bounds(np.minimum(low, high), high),
-                constraints={"type": "ineq", "fun": self._slack},
+                bounds=list(zip(np.minimum(low, high).tolist(), high.tolist(), strict=True)),
+                constraints=[{"type": "ineq", "fun": self._slack}],
                 options={"maxiter": 20, "ftol": 1e-5, "eps": 1e-6},
             )
             point = self._point(solved.x)

@@ -40,9 +40,7 @@ class Problem:
     def of(cls, estimate: Estimate, tuning: Tuning, block: Block) -> Self:
         """With no gain limits, and with `weighted` standing as its squared error alone."""
         models = (estimate.model, *estimate.plausible)
-        # Heavy noise can force a loop far slower than the plant.
-        quiet_gain = tuning.max_output_noise / estimate.noise if estimate.noise else math.inf
-        slowest = quiet_gain * abs(estimate.model.gain) / 10 if estimate.model.integrating else math.inf
+        slowest = _slowest(estimate, tuning, block)
         ultimate = estimate.model.ultimate() if tuning.min_integral_periods else None
         return cls(
             Plants(models, block, slowest=slowest),
@@ -89,6 +87,16 @@ class Problem:
         if np.isinf(self.plants.peaks(self.block.response(gains, self.plants.w), 0)):
             return math.inf
         return self.objective.cost(self.transients(gains), gains)
+
+
+def _slowest(estimate: Estimate, tuning: Tuning, block: Block) -> float:
+    """Heavy noise, or a tight bound on an integrator, can force a loop far slower than the plant."""
+    model = estimate.model
+    rates = [0.1 / (model.delay + block.scan_time), *(float(abs(pole)) for pole in model.poles if pole != 0)]
+    if estimate.noise:
+        loop_gain = tuning.max_output_noise / estimate.noise * abs(model.gain)
+        rates.append(loop_gain / 10 if model.integrating else loop_gain * min(rates))
+    return min(rates) * min(tuning.max_sensitivity - 1, 1.0) ** 2
 
 
 def type_of(gains: Gains) -> ControllerType:

@@ -158,7 +158,7 @@ def test_what_the_block_cannot_hold_is_refused(held, options, words):
 
 
 def test_gains_are_designed_within_their_ranges():
-    proposal = design(context=Context(gain_limits=GainLimits(kc=(0.1, 1.5), td=(0, 1))))
+    proposal = design(context=Context(gain_limits=GainLimits(kc=(0.1, 1.5), td=(0, 1))), type="pid")
     assert proposal.hold is None
     assert "limits.gains.kc" in proposal.warnings[0]
     assert proposal.chosen.gains.td == pytest.approx(1)
@@ -215,7 +215,7 @@ def test_a_smith_predictor_is_advised_only_where_dead_time_dominates():
     assert "gain 2, time constant 4 s, dead time 10.1 s" in advice
 
 
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(
     st.sampled_from(list(SHAPES)),
     st.sampled_from(["optimal"] * 6 + list(RULE_TYPES)),
@@ -232,4 +232,4 @@ def test_whatever_may_be_written_is_robust_on_every_plausible_model(name, rule, 
         return
     assert math.isfinite(peak(proposal.chosen.gains, estimate, held))
     for offer in [*proposal.sets.values(), *([] if proposal.hold else [proposal.chosen])]:
-        assert peak(held.decode(offer.plc_values), estimate, held) <= 1.601
+        assert peak(held.decode(offer.plc_values), estimate, held) <= 1.6

@@ -105,6 +105,12 @@ def test_a_heavier_movement_weight_trades_error_for_a_calmer_output():
     assert heavy_movement < 0.7 * light_movement
 
 
+def test_a_derivative_never_becomes_a_proportional_term_in_disguise():
+    problem = Problem.of(Estimate(plant(0.7, (140,), 10), noise=1.0), Tuning(), block(1.0))
+    gains = optimise(problem, "pid")
+    assert gains.td <= 2.001 * gains.ti
+
+
 def test_no_gains_are_found_where_none_exist():
     double = Model("double", (1.0,), (1.0, 0.0, 0.0), 0.5)
     assert optimise(problem_for(double), "pi") is None

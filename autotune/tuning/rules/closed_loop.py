@@ -34,17 +34,16 @@ def _direct_synthesis(subject: Subject, wanted: ControllerType) -> Recipe:
 
 def _simc(subject: Subject, wanted: ControllerType) -> Recipe:
     simple = half_rule(subject.model, 2 if wanted == "pid" else 1)
-    first, second, *_ = (*([None] if simple.integrating else []), *simple.lags, 0.0)
+    td = simple.lags[-1] if wanted == "pid" else 0.0
 
     def row(plant: Shape, lam: float) -> Setting:
         loss = lam + plant.delay
-        lag = None if first is None else max(first, plant.delay / 1000)
-        kc, ti = (1 / loss, 4 * loss) if lag is None else (lag / loss, min(lag, 4 * loss))
-        td = second or 0.0
+        kc, ti = (1 / loss, 4 * loss) if plant.integrating else (plant.a1 / loss, min(plant.a1, 4 * loss))
         interaction = 1 + td / ti  # the rule is stated in series form
         return Setting(Gains(kc * interaction / plant.gain, ti * interaction, td / interaction))
 
-    return Recipe(row, Shape(abs(simple.gain), 0.0, delay=simple.delay))
+    lag = 0.0 if simple.integrating else simple.lags[0]
+    return Recipe(row, _with_a_lag(Shape(abs(simple.gain), lag, delay=simple.delay, integrating=simple.integrating)))
 
 
 def _rivera_pi(plant: Shape, lam: float) -> Setting:

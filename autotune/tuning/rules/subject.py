@@ -104,7 +104,7 @@ class Subject:
             return self.reduced(2)
         if zero > 0 and (model.integrating or not lead):
             return self.reduced(2)
-        a1, a2, *_ = (*(den[1:] / den[0]).tolist(), 0.0, 0.0)
+        a1, a2 = (float(den[power] / den[0]) if power < len(den) else 0.0 for power in (1, 2))
         beta = max(-zero, 0.0)
         delay, beta = (model.delay, beta) if inverse else (model.delay + beta, 0.0)
         return Shape(abs(model.gain), a1, a2, delay, beta, max(zero, 0.0), model.integrating)
