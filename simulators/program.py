@@ -85,9 +85,8 @@ class Program:
         """Run once on the measured PV. Returns the output."""
         if self._written:
             self._take_writes(time)
-        if time >= self.watchdog.deadline and self.watchdog.expire(self.mode):
-            self.store("manual_output", self.watchdog.output)
-            self.force_mode(self.watchdog.mode)
+        if time >= self.watchdog.deadline:
+            self._take_back()
         if self.mode != "auto":
             self._move_setpoint(pv, time)
         pid = self._pid
@@ -129,6 +128,15 @@ class Program:
             self.watchdog.hear(self.cells["heartbeat"].value, time, self.mode, self.output)
         if not written <= _NO_SETTINGS:
             self._read_settings(written)
+
+    def _take_back(self) -> None:
+        """The heartbeat has stopped. A loop that has already left manual stays as it is."""
+        self.watchdog.reset()
+        self.cells["heartbeat"].value = 0.0
+        if self.mode == "manual":
+            self.watchdog.trips += 1
+            self.store("manual_output", self.watchdog.output)
+            self.force_mode(self.watchdog.mode)
 
     def _read_settings(self, written: set[str]) -> None:
         cells, handshake = self.cells, self._handshake

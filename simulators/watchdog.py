@@ -4,7 +4,7 @@ import math
 
 
 class Watchdog:
-    """Trips once when a heartbeat other than 0 has stood still for `timeout`, and knows what to go back to."""
+    """Knows when a heartbeat other than 0 will have stood still for `timeout`, and what to go back to then."""
 
     def __init__(self, timeout: float | None) -> None:
         self._timeout = math.inf if timeout is None else timeout
@@ -18,13 +18,10 @@ class Watchdog:
         """Note a written heartbeat. The mode and output are those from before this scan."""
         if beat == self._beat:
             return
-        if self.deadline == math.inf:
+        if not self._beat:
             self.mode, self.output = mode, output
         self._beat = beat
         self.deadline = time + self._timeout * (1 - 1e-9) if beat else math.inf
 
-    def expire(self, mode: str) -> bool:
-        """Call at the deadline. Whether to take the loop back: not if it has already left manual."""
-        self.deadline = math.inf
-        self.trips += mode == "manual"
-        return mode == "manual"
+    def reset(self) -> None:
+        self._beat, self.deadline = 0.0, math.inf

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from autotune.control.law import Law
 from autotune.settings import Delay, Duration, Settings
@@ -56,12 +56,19 @@ def _degree(coefficients: tuple[float, ...]) -> int:
 class SimulatedGains(Settings):
     """The gains that the simulated PLC starts with, in ideal form."""
 
-    kc: float = Field(ge=1 / _LARGEST, le=_LARGEST)
+    kc: Quantity
     """Output units per PV unit. Always positive: `output_raises_pv` gives the direction."""
     ti: Period | None = None
     """The integral time. Leave it out for no integral."""
     td: Moment = 0.0
     """The derivative time."""
+
+    @field_validator("kc")
+    @classmethod
+    def _is_positive(cls, kc: float) -> float:
+        if kc < 1 / _LARGEST:
+            raise ValueError("must be above 0: it carries no sign, since `output_raises_pv` gives the direction")
+        return kc
 
 
 class Load(Settings):

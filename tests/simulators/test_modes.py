@@ -82,11 +82,11 @@ def test_a_live_or_cleared_heartbeat_never_trips():
     assert (mode_after(60, heartbeat=0), soft.watchdog_trips) == ("manual", 0)
 
 
-def test_a_stale_heartbeat_does_not_lock_the_operator_out_of_manual():
+def test_the_watchdog_clears_the_heartbeat_and_lets_the_operator_have_manual():
     soft, mode_after = started(make_loop())
     assert mode_after(10, heartbeat=1, manual_output=50, mode=0) == "auto"
     soft.operate(mode="manual")
-    assert mode_after(10) == "manual"
+    assert (mode_after(10), soft.read("heartbeat")) == ("manual", 0)
 
 
 def test_the_watchdog_can_be_left_out():

@@ -43,6 +43,7 @@ def run_with_fault(plant, job, fault, at_call, state_folder):
 
 
 async def _as_victim(link, job):
+    asyncio.get_running_loop().set_exception_handler(_report_unless_died)
     link.victim = asyncio.ensure_future(job())
     try:
         return await link.victim
@@ -52,3 +53,9 @@ async def _as_victim(link, job):
         if link.dead:
             return None
         raise
+
+
+def _report_unless_died(event_loop, context):
+    """Nobody is left to collect the other tasks of a dead process."""
+    if not isinstance(context.get("exception"), ProcessDied):
+        event_loop.default_exception_handler(context)
