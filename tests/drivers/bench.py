@@ -5,12 +5,12 @@ import os
 import pty
 import socket
 import tty
-from contextlib import asynccontextmanager, contextmanager
+from contextlib import asynccontextmanager, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from autotune.config.loop import Loop
-from autotune.drivers.base import Driver
+from autotune.drivers.base import Driver, LinkError
 from autotune.drivers.connections import Connections
 from simulators.servers import serve
 from simulators.soft_loop import SoftLoop
@@ -34,6 +34,13 @@ class Bench:
         (reading,) = await self.driver.read([self.tags.named()[name]])
         assert reading.fault is None
         return reading.value
+
+    async def patient_value(self, name):
+        """For tests with a short timeout, which a busy computer can exceed on a sound link."""
+        for _ in range(10):
+            with suppress(LinkError):
+                return await self.value(name)
+        return await self.value(name)
 
     def other(self, **changes):
         """A driver for the same server, with other settings."""

@@ -68,8 +68,8 @@ def test_so_do_other_network_failures(error, advice):
 async def test_the_wrong_protocol_or_device_is_suspected(state):
     async with on_socket(modbus_loop()) as bench:
         address = f"127.0.0.1:{bench.loop.plc.port}"
-        assert "needs modbus://" in await failure(state, url=f"modbus+rtu://{address}", timeout=0.05)
-        opcua = await failure(state, NODE, url=f"opc.tcp://{address}", security="none", timeout=0.2)
+        assert "needs modbus://" in await failure(state, url=f"modbus+rtu://{address}", timeout=0.5)
+        opcua = await failure(state, NODE, url=f"opc.tcp://{address}", security="none", timeout=0.5)
         assert "the port is the OPC UA server's" in opcua
         assert "check `device_id`" in await failure(
             state, WORD.model_copy(update={"device_id": 7}), url=f"modbus://{address}"

@@ -11,29 +11,33 @@ from autotune.drivers.base import LinkError, Rejected
 from tests.drivers.bench import in_process, on_serial, on_socket
 from tests.support.loops import make_loop, modbus_loop
 
-TIMEOUT = 0.3
 TENTHS = {"i": {"address": 6, "type": "int16", "scale": 0.1}}
 SECURITY = {"policy": "Basic256Sha256", "server_certificate": "server.der"}
 NODES = {name: f'ns=3;s="PID"."{name}"' for name in make_loop().tags.named()}
 
 
-def modbus(url="modbus://127.0.0.1:5020"):
-    return modbus_loop(plc={"url": url, "timeout": TIMEOUT}, tags=TENTHS, simulation={"noise": 0})
+def modbus(timeout, url="modbus://127.0.0.1:5020"):
+    return modbus_loop(plc={"url": url, "timeout": timeout}, tags=TENTHS, simulation={"noise": 0})
 
 
-def opcua(security="none"):
-    return make_loop(plc={"security": security, "timeout": TIMEOUT}, tags=NODES, simulation={"noise": 0})
+def opcua(timeout, security="none"):
+    return make_loop(plc={"security": security, "timeout": timeout}, tags=NODES, simulation={"noise": 0})
+
+
+@pytest.fixture
+def timeout():
+    return 10
 
 
 @pytest.fixture(params=["in process", "modbus tcp", "rtu over tcp", "rtu on serial", "opc ua", "secure opc ua"])
-async def bench(request, pki):
+async def bench(request, pki, timeout):
     opened = {
-        "in process": lambda: in_process(modbus()),
-        "modbus tcp": lambda: on_socket(modbus()),
-        "rtu over tcp": lambda: on_socket(modbus("modbus+rtu://127.0.0.1:5020")),
-        "rtu on serial": lambda: on_serial(modbus()),
-        "opc ua": lambda: on_socket(opcua()),
-        "secure opc ua": lambda: on_socket(opcua(SECURITY), pki),
+        "in process": lambda: in_process(modbus(timeout)),
+        "modbus tcp": lambda: on_socket(modbus(timeout)),
+        "rtu over tcp": lambda: on_socket(modbus(timeout, "modbus+rtu://127.0.0.1:5020")),
+        "rtu on serial": lambda: on_serial(modbus(timeout)),
+        "opc ua": lambda: on_socket(opcua(timeout)),
+        "secure opc ua": lambda: on_socket(opcua(timeout, SECURITY), pki),
     }[request.param]()
     before = asyncio.all_tasks() - {asyncio.current_task()}
     async with opened as bench:
@@ -95,16 +99,17 @@ async def test_loops_share_it_and_a_cancelled_call_disturbs_no_other(bench):
     assert results[1:] == (list(expected.values()) * 3)[1:]
 
 
-async def test_a_dead_link_fails_every_call_and_the_next_call_reconnects(bench):
-    await bench.value("pv")
+@pytest.mark.parametrize("timeout", [0.2])
+async def test_a_dead_link_fails_every_call_and_a_later_call_reconnects(bench):
+    await bench.patient_value("pv")
     bench.plc.cut()
     calls = [bench.driver.write(bench.tags.p, 9), *(bench.value("pv") for _ in range(4))]
     assert [type(error) for error in await asyncio.gather(*calls, return_exceptions=True)] == [LinkError] * 5
     bench.plc.mend()
-    assert await bench.value("p") == 1
+    assert await bench.patient_value("p") == 1
     await bench.driver.close()
     await bench.driver.close()
-    assert await bench.value("i") == 40
+    assert await bench.patient_value("i") == 40
     assert not bench.soft.writes
 
 

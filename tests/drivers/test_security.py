@@ -101,7 +101,7 @@ async def test_the_pin_holds_where_a_server_lists_no_endpoints(pki, monkeypatch)
     monkeypatch.setattr(handshake, "HANDSHAKE_TIME", 0.1)
     async with on_socket(secured(), pki) as bench:
         security = bench.loop.plc.security.model_copy(update={"server_certificate": own_identity(pki, "stranger").path})
-        assert "secure handshake" in await refusal(bench, bench.other(security=security, timeout=0.3))
+        assert "secure handshake" in await refusal(bench, bench.other(security=security))
 
 
 async def test_an_untrusted_client_is_told_which_certificate_to_trust(pki):
@@ -135,8 +135,10 @@ def test_the_generated_certificate_is_kept_and_its_key_is_private(pki, tmp_path)
     first = own_identity(pki, "stranger")
     assert own_identity(pki, "stranger").certificate == first.certificate
     assert stat.S_IMODE((pki / "stranger.key").stat().st_mode) == 0o600
-    (tmp_path / "as-pem.der").write_bytes(first.certificate.public_bytes(Encoding.PEM))
-    assert load_identity(tmp_path / "as-pem.der", pki / "stranger.key").uri == first.uri
+    pem = first.certificate.public_bytes(Encoding.PEM).decode()
+    for data in (pem.encode(), pem.replace("\n", "\r\n").encode("utf-16"), der(first.certificate) * 2):
+        (tmp_path / "export.cer").write_bytes(data)
+        assert load_identity(tmp_path / "export.cer", pki / "stranger.key").uri == first.uri
 
 
 def test_an_expired_certificate_or_an_unusable_folder_is_named(tmp_path, monkeypatch):

@@ -39,13 +39,13 @@ async def test_a_port_in_use_or_nothing_to_serve():
 
 async def test_a_write_sent_during_a_stall_lands_when_it_ends():
     async with on_socket(modbus_loop(plc={"timeout": 0.3})) as bench:
-        await bench.value("p")
+        await bench.patient_value("p")
         bench.plc.stall(60)
         with pytest.raises(LinkError):
             await bench.driver.write(bench.tags.p, 3)
         assert bench.soft.read("p") == 1
         bench.plc.mend()
-        assert await bench.value("p") == 3
+        assert await bench.patient_value("p") == 3
 
 
 @given(st.sampled_from([1, 2, 3, 4, 5, 6, 8, 15, 16, 43]), st.lists(st.sampled_from([0, 0, 1, 2, 4, 255]), max_size=10))

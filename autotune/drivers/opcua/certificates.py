@@ -40,20 +40,28 @@ class Identity:
         raise LinkError(f"The certificate {self.path} has no application URI among its alternative names.")
 
 
-def load_certificate(path: Path, advice: str = "") -> x509.Certificate:
-    """A certificate in DER or PEM, whatever the file is called."""
-    data = _read(path, advice)
+def parse_certificate(data: bytes) -> x509.Certificate | None:
+    """The first certificate of a chain in DER or PEM."""
     try:
-        return x509.load_pem_x509_certificate(data) if b"-----BEGIN" in data else x509.load_der_x509_certificate(data)
+        if pem := _pem(data):
+            return x509.load_pem_x509_certificate(pem)
+        return x509.load_der_x509_certificate(data[: 4 + int.from_bytes(data[2:4])])  # bytes 2 and 3 give its length
     except ValueError:
-        raise LinkError(f"{path} is no certificate in DER or PEM format. {advice}".strip()) from None
+        return None
+
+
+def load_certificate(path: Path, advice: str = "") -> x509.Certificate:
+    """The certificate in a file, whatever the file is called."""
+    if (certificate := parse_certificate(_read(path, advice))) is None:
+        raise LinkError(f"{path} is no certificate in DER or PEM format. {advice}".strip())
+    return certificate
 
 
 def load_identity(certificate_path: Path, key_path: Path) -> Identity:
     certificate, data = load_certificate(certificate_path), _read(key_path)
-    load = serialization.load_pem_private_key if b"-----BEGIN" in data else serialization.load_der_private_key
     try:
-        key = load(data, None)
+        pem = _pem(data)
+        key = serialization.load_pem_private_key(pem, None) if pem else serialization.load_der_private_key(data, None)
     except (ValueError, TypeError, UnsupportedAlgorithm):
         raise LinkError(f"{key_path} is no private key in DER or PEM format, or it has a passphrase.") from None
     if not isinstance(key, RSAPrivateKey) or key.public_key() != certificate.public_key():
@@ -108,6 +116,12 @@ def _write(path: Path, data: bytes, mode: int) -> None:
         file.flush()
         os.fsync(file.fileno())
     draft.replace(path)
+
+
+def _pem(data: bytes) -> bytes | None:
+    """The PEM text in the data, even if it was saved as UTF-16, as PowerShell does."""
+    text = data.replace(b"\0", b"")
+    return text[text.index(b"-----BEGIN") :] if b"-----BEGIN" in text else None
 
 
 def _read(path: Path, advice: str = "") -> bytes:

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from asyncua import ua
 from asyncua.client.client import Client
 from asyncua.ua.uaerrors import UaError
-from cryptography import x509
 
 from autotune.config.plc import Plc
 from autotune.drivers.base import LinkError
+from autotune.drivers.opcua.certificates import der, parse_certificate
 from autotune.drivers.opcua.session import disconnect
 from autotune.drivers.sockets import cannot_connect, connection_lost, label
 
@@ -90,14 +90,5 @@ def _endpoint(offered: ua.EndpointDescription) -> Endpoint:
     mode = _MODES.get(offered.SecurityMode)
     policy = (offered.SecurityPolicyUri or "").rpartition("#")[2].replace("_", "")
     logins = {_LOGINS.get(token.TokenType, token.TokenType.name.lower()) for token in offered.UserIdentityTokens or ()}
-    return Endpoint(policy if mode else "none", mode, tuple(sorted(logins)), _leading(offered.ServerCertificate or b""))
-
-
-def _leading(chain: bytes) -> bytes:
-    """The first certificate of a DER chain, whose length stands in its third and fourth bytes."""
-    first = chain[: 4 + int.from_bytes(chain[2:4])]
-    try:
-        x509.load_der_x509_certificate(first)
-    except ValueError:
-        return b""
-    return first
+    certificate = parse_certificate(offered.ServerCertificate or b"")
+    return Endpoint(policy if mode else "none", mode, tuple(sorted(logins)), der(certificate) if certificate else b"")
