@@ -15,7 +15,6 @@ from autotune.control.responses import Response
 
 WORST_MISMATCH = 0.5
 _PV_ROOM_USED = 0.3
-_WANTED_OVER_NOISE = 10
 _LEAST_OVER_NOISE = 2.5
 _MOST_NODES = 40
 
@@ -43,17 +42,14 @@ class Expectation:
         moving = np.flatnonzero(np.abs(self.response.pv - self.response.pv[-1]) > 0.15 * self.peak)
         return max(float(self.response.time[moving[-1]]) if len(moving) else 0.0, 3 * self.time_to(0.9))
 
-    def size(
-        self, wanted: float | None, largest: float, pv_room: Sequence[float], output_room: Sequence[float]
-    ) -> float:
-        """The signed bump. Each room is the distance to the lower limit and to the upper."""
+    def size(self, largest: float, pv_room: Sequence[float], output_room: Sequence[float]) -> float:
+        """The signed bump, in the roomier direction. Each room is the distance to the lower limit and the upper."""
         raises = self.response.pv[np.abs(self.response.pv).argmax()] > 0
         down, up = (
-            min(largest, output_room[side], _PV_ROOM_USED * pv_room[side if raises else 1 - side] / self.peak)
+            max(0.0, min(largest, output_room[side], _PV_ROOM_USED * pv_room[side if raises else 1 - side] / self.peak))
             for side in (0, 1)
         )
-        wanted = wanted or max(largest / 2, _WANTED_OVER_NOISE * self.noise / self.peak, 5 * self.output_noise)
-        return max(0.0, min(wanted, up)) if up >= min(down, wanted) else -max(0.0, min(wanted, down))
+        return up if up >= down else -down
 
     def pv_after(self, time: Array) -> Array:
         return np.interp(time, self.response.time, self.response.pv, left=0.0)

@@ -108,13 +108,10 @@ class Verification:
 
     def _size(self, pv: float, output: float) -> float:
         limits, (low, high) = self._run.loop.limits, self._run.output_range
-        wanted = self._run.loop.verification.bump
-        largest = limits.amplitude if wanted else limits.amplitude / 2
+        largest = self._run.loop.verification.bump or limits.amplitude / 2
         if limits.rate is not None:
             largest = min(largest, limits.rate * max(self._expected.time_to(0.5), self._run.loop.sample_time))
-        return self._expected.size(
-            wanted, largest, (pv - limits.pv[0], limits.pv[1] - pv), (output - low, high - output)
-        )
+        return self._expected.size(largest, (pv - limits.pv[0], limits.pv[1] - pv), (output - low, high - output))
 
     async def _bump(self, rest: Record) -> tuple[float, list[tuple[float, float]]]:
         """The bump's size, and the manual offsets at the times that they were written."""
