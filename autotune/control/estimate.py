@@ -16,7 +16,7 @@ class Estimate:
     fopdt: Fopdt | None = None
     ultimate: Ultimate | None = None
     intervals: dict[str, tuple[float, float]] = field(default_factory=dict)
-    """95 % intervals, by name: `ku`, `tu`, `gain`, `delay`, `time_constant`."""
+    """95 % intervals, by name: `ku`, `tu`, `gain`, `delay`, `time_constant`. Those without two ends are left out."""
     noise: float = 0.0
     """The standard deviation of the PV's measurement noise."""
     warnings: tuple[str, ...] = ()

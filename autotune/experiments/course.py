@@ -5,41 +5,41 @@ from collections.abc import Callable
 
 from autotune.control.estimate import Estimate
 from autotune.experiments.landing import Landing, plan_landing
+from autotune.experiments.pattern import Pattern
 from autotune.experiments.probe import Probe
-from autotune.experiments.swing import Swing
 from autotune.experiments.trace import DOWN, UP, Trace
 
-_MOST_LEGS = 28
 _GIVE_UP = 0.85
 """The share of the room at which a landing that goes astray is cut short."""
+_OUT_OF_TIME = "The test ended for lack of time. A longer limits.duration would sharpen the model."
 
 
 class Course:
-    """An `Experiment`. `pattern` builds the main part once the probe has had its answer."""
+    """An `Experiment`. `begin` builds the main part once the probe has had its answer."""
 
-    def __init__(self, probe: Probe, trace: Trace, pattern: Callable[[], Swing], precision: float) -> None:
-        self._probe, self._trace, self._pattern, self._precision = probe, trace, pattern, precision
-        self._swing: Swing | None = None
+    def __init__(self, probe: Probe, trace: Trace, begin: Callable[[], Pattern]) -> None:
+        self._probe, self._trace, self._begin = probe, trace, begin
+        self._pattern: Pattern | None = None
         self._landing: Landing | None = None
         self._estimate: Estimate | None = None
-        self._review_at = 0
-        self._closing = self._last_review_done = False
-        self._warnings: list[str] = []
-        self._wanted = 0.0
+        self._hurried = self._closing = self._finished = False
+        self._wanted = self._slope = 0.0
 
     @property
     def stage(self) -> str:
-        if self._swing is None:
+        if self._pattern is None:
             return "soft start"
-        return "returning to the start" if self._landing else f"{self._swing.name}, move {self._swing.legs + 1}"
+        return "returning to the start" if self._landing else self._pattern.stage
 
     @property
     def dead_time(self) -> float | None:
-        return self._swing.dead_time if self._swing else None
+        return self._pattern.dead_time if self._pattern else None
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return (*self._warnings, *(self._swing.warnings if self._swing else ()))
+        if self._pattern is None or self._landing is None:
+            return ()
+        return (_OUT_OF_TIME,) * self._hurried + self._pattern.warnings
 
     def step(self, time: float, pv: float, output: float) -> float | None:
         trace, start = self._trace, self._trace.start
@@ -53,59 +53,50 @@ class Course:
         return min(max(start.output + self._wanted, start.output_range[0]), start.output_range[1])
 
     def wants_estimate(self) -> bool:
-        swing = self._swing
-        if swing is None or self._landing or self._last_review_done:
-            return False
-        return self._closing or (swing.reviewable and swing.legs >= self._review_at)
+        return self._pattern is not None and not self._finished and (self._closing or self._pattern.review_due)
 
     def review(self, estimate: Estimate | None) -> None:
-        if (swing := self._swing) is None:
-            return
-        declared = self._trace.sign
-        usable = estimate is not None and not estimate.objections and estimate.model.sign == declared
-        self._estimate = estimate if usable else None
-        shortfall = swing.satisfied_by(self._estimate, self._precision) if self._estimate else math.inf
-        # The longer the plant has been held, the less a sharper estimate is worth.
-        shortfall /= 1 + (swing.legs / _MOST_LEGS) ** 2
-        self._last_review_done = self._closing or shortfall <= 1
-        self._review_at = max(swing.legs + 2, round(swing.legs * min(0.8 * shortfall**2, 2)))
+        if estimate is not None and (estimate.objections or estimate.model.sign != self._trace.sign):
+            estimate = None
+        self._estimate = estimate
+        if self._pattern is not None and self._pattern.accepts(estimate):
+            self._finished, self._hurried = True, False
+        self._finished |= self._closing
 
     @property
     def _time_left(self) -> float:
         """Until the output must be on its way back, if the test is to end in time."""
         start = self._trace.start
         slewing = 0.0 if start.rate is None else abs(self._wanted) / start.rate
-        return 0.98 * start.duration - 2 * start.sample_time - slewing - self._trace.time
+        return start.duration - 2 * start.sample_time - slewing - self._trace.time
 
     def _push(self) -> float | None:
         trace = self._trace
-        if self._swing is None:
+        if self._pattern is None:
             if not self._probe.answered():
                 return self._probe.direction * self._probe.size
-            self._swing = self._pattern()
-        swing = self._swing
+            self._pattern = self._begin()
         if self._landing is None:
-            push, turned = swing.push(), swing.leg.turn is not None
-            self._check_end(swing)
-            if self._last_review_done and self._estimate:
-                self._landing = self._planned(swing, self._estimate)
-            elif (self._last_review_done and turned) or (swing.spent and push * trace.pvs[-1] > 0):
-                # With no model to plan by, the PV is left where it is slowest: at a turn.
-                self._landing = Landing(trace.time, 0.0, ())
-            else:
+            push = self._pattern.push()
+            self._landing = self._landing_now(self._pattern, push)
+            if self._landing is None:
                 return push
         astray = any(side * trace.pvs[-1] > _GIVE_UP * trace.room[side] for side in (UP, DOWN))
         return None if astray else self._landing.push(trace.time)
 
-    def _check_end(self, swing: Swing) -> None:
-        if self._closing or self._last_review_done:
-            return
-        hurried = self._time_left < min(2 * swing.half_period, 0.2 * self._trace.start.duration)
-        self._closing = hurried or swing.spent or (swing.reviewable and swing.legs >= _MOST_LEGS)
-        if hurried:
-            self._warnings.append("The test ended for lack of time. A longer limits.duration would sharpen the model.")
-
-    def _planned(self, swing: Swing, estimate: Estimate) -> Landing:
-        natural = estimate.ultimate.period if estimate.ultimate else 0.0
-        period = max(min(natural, 4 * swing.half_period), 12 * self._trace.start.sample_time)
-        return plan_landing(self._trace, estimate.model, period, swing.size, self._time_left)
+    def _landing_now(self, pattern: Pattern, push: float) -> Landing | None:
+        trace = self._trace
+        if not (self._closing or self._finished):
+            self._hurried = self._time_left < min(3 * pattern.half_period, 0.2 * trace.start.duration)
+            self._closing = self._hurried or pattern.spent
+        if self._finished and (estimate := self._estimate):
+            natural = estimate.ultimate.period if estimate.ultimate else 0.0
+            period = max(min(natural, 4 * pattern.half_period), 12 * trace.start.sample_time)
+            return plan_landing(trace, estimate.model, period, pattern.size, self._time_left)
+        # With no model to plan by, the PV is left where it is slowest: at a turn.
+        before, self._slope = self._slope, trace.slope(pattern.half_period / 4)
+        turning = before * self._slope <= 0
+        over = self._time_left <= trace.start.sample_time or (self._finished and turning)
+        return (
+            Landing(trace.time, 0.0, ()) if over or (pattern.spent and push * trace.pvs[-1] > 0 and turning) else None
+        )

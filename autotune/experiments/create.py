@@ -7,10 +7,10 @@ from autotune.experiments.base import Experiment, Start
 from autotune.experiments.course import Course
 from autotune.experiments.cycling import Cycling
 from autotune.experiments.options import ExperimentOptions
+from autotune.experiments.pattern import Pattern
 from autotune.experiments.probe import Probe
 from autotune.experiments.relay import Relay
 from autotune.experiments.step import Step
-from autotune.experiments.swing import Swing
 from autotune.experiments.trace import DOWN, UP, Trace
 
 _LEAST_ROOM = 8.0
@@ -28,12 +28,12 @@ def create(options: ExperimentOptions, start: Start) -> Experiment:
         direction = -direction
     probe = Probe(trace, direction)
 
-    def pattern() -> Swing:
+    def pattern() -> Pattern:
         if options.kind == "cycling":
             return Cycling(trace, probe)
         return Relay(trace, probe, options) if options.kind == "relay" else Step(trace, probe, options)
 
-    return Course(probe, trace, pattern, options.precision)
+    return Course(probe, trace, pattern)
 
 
 def _usable(start: Start) -> Start:

@@ -1,46 +1,70 @@
 """Continuous cycling: a P-only law, run by the tuner, whose gain rises until the loop's cycle is sustained."""
 
-import itertools
+import math
+from dataclasses import replace
 
 from autotune.control.estimate import Estimate
-from autotune.experiments.leg import Leg
+from autotune.experiments.pattern import half_width
 from autotune.experiments.probe import Probe
 from autotune.experiments.swing import AIM, Swing
 from autotune.experiments.trace import DOWN, UP, Trace
 
-_SUSTAINED = 0.1
-"""How much a swing may differ from the one before."""
-_FIRST_GAIN = 0.8
-_MOST_RAISE, _MOST_CUT = 2.0, 0.6
+_SUSTAINED = 0.15
+"""How much the last cycle of a trial may differ from its first."""
+_CYCLES = 3
+_FIRST_GAIN = 0.6
+_MOST_RAISE, _BLIND_RAISE, _MOST_CUT = 2.0, 1.5, 0.75
 _PULSE = 0.4
-_PATIENCE = 3.0
-_TOO_FAR = 0.75
-_MOST_TRIALS = 20
+_TOO_FAR = 0.6
+_MOST_TRIALS, _MOST_SATURATED = 12, 4
+_ROUGH, _SHARP = 0.4, 0.04
+"""Half-widths of Ku that are good enough to steer by, and to stop asking."""
+_NOT_SUSTAINED = (
+    "The cycle was not yet sustained and unsaturated when the test had to end, so Ku and Tu come from the model "
+    "alone. A relay test would serve this loop better."
+)
 
 
 class Cycling(Swing):
-    """Each trial holds one gain, starts with a pulse if the loop is quiet, and compares successive swings."""
+    """Each trial holds one gain, starts with a pulse if the loop is quiet, and compares successive cycles.
 
-    name = "cycling"
+    Fits of the record so far say how far the gain may be raised at once, which spares the plant many trials and any
+    wild one. Only the cycle itself says when it is sustained.
+    """
 
     def __init__(self, trace: Trace, probe: Probe) -> None:
         super().__init__(trace, probe)
         self.gain = 0.0
         """0 until the probe's turn has given a first guess."""
-        self._first_push = probe.size
-        self._sustained = False
-        self._trials = 0
-        self._peaks: list[float] = []
-        self._saturated = False
-        self._pulse, self._pulse_until = 0.0, 0.0
-        self.warnings.append(_NOT_SUSTAINED)
+        self._probe = probe
+        self._expected: float | None = None
+        """The gain at which the model says that this sampled loop cycles."""
+        self._sustained = self._saturated = self._sharp = False
+        self._trials = self._saturations = 0
+        self._reviewed = 1
+        self._cycles: list[float] = []
+        self._levels: list[float] = []
+        self._pulse = self._pulse_until = self._cycle_from = 0.0
 
     @property
-    def reviewable(self) -> bool:
-        return self._sustained
+    def stage(self) -> str:
+        return f"cycling at a gain of {self.gain:.3g}" if self.gain else "soft start"
 
-    def satisfied_by(self, estimate: Estimate, precision: float) -> float:
-        return 0.0
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return () if self._sustained else (_NOT_SUSTAINED,)
+
+    @property
+    def review_due(self) -> bool:
+        return self._sustained or (self._trials > self._reviewed and not self._sharp)
+
+    def accepts(self, estimate: Estimate | None) -> bool:
+        self._reviewed = self._trials
+        if estimate is not None and (width := half_width(estimate, "ku")) < _ROUGH:
+            held = replace(estimate.model, delay=estimate.model.delay + self.trace.start.sample_time / 2)
+            if ultimate := held.ultimate():
+                self._expected, self.half_period, self._sharp = ultimate.gain, ultimate.period / 2, width < _SHARP
+        return self._sustained
 
     def push(self) -> float:
         if not self.gain:
@@ -48,74 +72,64 @@ class Cycling(Swing):
         elif not self._sustained:
             self._follow()
         if not self.gain:
-            return self.leg.direction * self.size[self.leg.direction]
+            return self.move
         trace = self.trace
         low, high = -trace.headroom[DOWN], trace.headroom[UP]
-        # At an output limit the cycle needs room on both sides, so the law works about the middle of the range.
-        wanted = self._bias - self.gain * trace.pvs[-1] + self._pulse * (trace.time < self._pulse_until)
-        self._saturated |= bool(self._peaks) and not low <= wanted <= high
+        wanted = self.gain * (self.reference - trace.pvs[-1]) + self._pulse * (trace.time < self._pulse_until)
+        # Noise alone may touch a limit now and then, so the test is of the smoothed PV.
+        self._saturated |= bool(self._levels) and not low <= self.gain * (self.reference - self._levels[-1]) <= high
         return min(max(wanted, low), high)
 
-    @property
-    def _bias(self) -> float:
-        up, down = self.trace.headroom[UP], self.trace.headroom[DOWN]
-        return 0.0 if min(up, down) > max(up, down) / 3 else self.gain * self.reference
-
-    @property
-    def _reach(self) -> float:
-        """The largest swing of the output, to either side, that neither saturates nor takes the PV too far."""
-        headroom = sum(self.trace.headroom.values()) / 2
-        return min(headroom, AIM * self.gain * min(self.trace.room[side] for side in (UP, DOWN) if self.most[side]))
-
     def _take_back_probe(self) -> None:
-        leg = self.leg
-        if self.watch() or leg.age > _PATIENCE * self.half_period:
-            side = -leg.direction
-            peak = max(abs(leg.so_far.peak), 1e-9 * self.trace.room[side])
-            self.reference = side * min(AIM * self.trace.room[side] / 2, peak * self.most[side] / self._first_push)
-            self._begin_trial(_FIRST_GAIN * self._first_push / peak, swing=0.0)
+        leg, trace = self.leg, self.trace
+        if not (self.watch() or leg.age > 2 * self.half_period):
+            return
+        side, turn = -leg.direction, leg.so_far
+        per_push = max(abs(turn.peak), trace.band(leg.smoothing), 1e-9 * self.room) / self._probe.size
+        if trace.headroom[-side] < trace.headroom[side] / 3:
+            # At an output limit the cycle needs room on both sides, so the law's setpoint moves away from it.
+            self.reference = side * min(0.8 * AIM * self.room, per_push * trace.headroom[side] / 2)
+        self.half_period = max(min(self.half_period, 2.5 * turn.lag), 3 * trace.start.sample_time)
+        self._begin_trial(_FIRST_GAIN / per_push, swing=0.0)
 
     def _follow(self) -> None:
-        leg = self.leg
-        if self.trace.time < self._pulse_until:
+        trace = self.trace
+        level = trace.level(self.half_period / 6)
+        self.spent |= abs(level - self.reference) > _TOO_FAR * self.room
+        if trace.time < self._cycle_from:
             return
-        if leg.turns_now():
-            self._peaks.append(leg.so_far.peak)
-            if len(self._peaks) > 1:
-                self.half_period = leg.age
-            self.spent = -leg.direction * leg.so_far.peak > _TOO_FAR * self.trace.room[-leg.direction]
-            self.legs += 1
-            self.leg = Leg(self.trace, -leg.direction, self.half_period / 8)
-            self._judge()
-        elif leg.age > _PATIENCE * self.half_period:
-            self._begin_trial(self.gain * (1 if self._saturated else _MOST_RAISE), swing=0.0)
+        self._levels.append(level)
+        if trace.time >= self._cycle_from + 2 * self.half_period:
+            self._cycles.append(max(max(self._levels) - min(self._levels), 1e-9 * self.room))
+            self._levels, self._cycle_from = [], trace.time
+            self._judge(self._cycles[-1])
 
-    def _judge(self) -> None:
-        swings = [abs(after - before) for before, after in itertools.pairwise(self._peaks)]
-        if len(swings) < 2:
-            return
-        ratio = (swings[-1] / swings[0]) ** (1 / (len(swings) - 1))
-        if self._saturated and ratio > 1 - _SUSTAINED or self.gain * swings[-1] / 2 > 1.3 * self._reach:
-            self._begin_trial(self.gain * 0.75, swings[-1])
-        elif abs(ratio - 1) > _SUSTAINED:
-            self._begin_trial(self.gain * min(max(ratio**-0.8, _MOST_CUT), _MOST_RAISE), swings[-1])
-        elif len(swings) >= 4:
-            self._sustained = True
-            self.warnings.remove(_NOT_SUSTAINED)
+    def _judge(self, swing: float) -> None:
+        gain, expected, count = self.gain, self._expected, len(self._cycles)
+        change = swing / self._cycles[0]
+        faint = swing < 3 * self.trace.band(self.half_period / 6)
+        if self._saturated:
+            self._begin_trial(_MOST_CUT * min(gain, expected or gain), swing)
+        elif expected and not _MOST_CUT * 1.05 < gain / expected < 1 / _MOST_CUT:
+            self._begin_trial(min(_MOST_RAISE * gain, 0.97 * expected), swing)
+        elif faint or (self._trials == 1 and count == 1):
+            self._begin_trial(min(_BLIND_RAISE * gain, expected or math.inf), swing)
+        elif abs(change - 1) > _SUSTAINED:
+            # Over one period a cycle changes roughly as the square of the gain over the ultimate gain.
+            factor = change ** (-0.5 / (count - 1))
+            self._begin_trial(gain * min(max(factor, _MOST_CUT), 1.2 if expected else _BLIND_RAISE), swing)
+        else:
+            self._sustained = count >= _CYCLES
 
     def _begin_trial(self, gain: float, swing: float) -> None:
-        self.gain, self._peaks, self._saturated = gain, [], False
+        trace = self.trace
         self._trials += 1
-        self.spent |= self._trials > _MOST_TRIALS
-        if gain * swing / 2 < _PULSE * self._reach:
-            # The pulse pushes the way that the law is pushing already, so it adds to whatever swing is left.
-            side = -self.leg.direction if swing else max((UP, DOWN), key=self.most.__getitem__)
-            self._pulse = side * (_PULSE * self._reach - gain * swing / 4)
-            self._pulse_until = self.trace.time + self.half_period / 2
-            self.leg = Leg(self.trace, -side, self.half_period / 8)
-
-
-_NOT_SUSTAINED = (
-    "The cycle was not yet sustained and unsaturated when the test had to end, so Ku and Tu come from the model "
-    "alone. A longer limits.duration, or a relay test, would serve better."
-)
+        self._saturations += self._saturated
+        self.spent |= self._trials > _MOST_TRIALS or self._saturations >= _MOST_SATURATED
+        self.gain, self._cycles, self._saturated = gain, [], False
+        self._cycle_from = trace.time + self.half_period / 2
+        reach = min(sum(trace.headroom.values()) / 2, AIM * gain * self.room)
+        if (wanting := _PULSE * reach - gain * swing / 2) > _PULSE * reach / 3:
+            self._pulse = self._probe.direction * wanting
+            self._pulse_until = trace.time + 0.8 * self.half_period
+            self._cycle_from = self._pulse_until + self.half_period

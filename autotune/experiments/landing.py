@@ -8,6 +8,7 @@ from scipy.optimize import lsq_linear
 from autotune.control.model import Model
 from autotune.control.record import Array
 from autotune.experiments.trace import DOWN, UP, Trace
+from autotune.identify.problem import normal_inverse
 from autotune.identify.simulate import Held, respond
 
 _LENGTHS = (0.0, 0.2, 0.35, 0.5, 0.7, 1.0, 1.5, 2.5)
@@ -17,7 +18,10 @@ _MOVES = 4
 _CELLS_PER_PERIOD = 100
 _NEAR = 0.2
 """Of the largest deviation in the test."""
-_SAFE = 0.75
+_SAFE = 0.65
+"""Of the PV's room."""
+_ON_THE_WAY = 0.1
+"""The weight of the PV's path during the landing, which makes it brake first."""
 
 
 @dataclass(frozen=True)
@@ -75,15 +79,18 @@ class _Forecast:
         # Whatever load there is becomes the controller's business at the hand-back.
         path = self._released - self._load * self._stepped(end)
         after = (self._time > end + _GRACE * self._period) & (self._time < end + (_GRACE + _HORIZON) * self._period)
+        during = (self._time > delay) & (self._time < end + _GRACE * self._period)
         pushes: tuple[float, ...] = ()
         if hold:
             moves = -np.diff([self._stepped(delay + k * hold) for k in range(_MOVES + 1)], axis=0).T
-            thrift = 0.02 * np.linalg.norm(moves[after], axis=0).max() * np.eye(_MOVES)
-            wanted = np.concatenate([-path[after], np.zeros(_MOVES)])
-            found = lsq_linear(np.vstack([moves[after], thrift]), wanted, (-sizes[DOWN], sizes[UP]), "bvls").x
+            weights = after + _ON_THE_WAY * during
+            thrift = 0.02 * np.linalg.norm(weights[:, None] * moves, axis=0).max() * np.eye(_MOVES)
+            wanted = np.concatenate([-weights * path, np.zeros(_MOVES)])
+            found = lsq_linear(
+                np.vstack([weights[:, None] * moves, thrift]), wanted, (-sizes[DOWN], sizes[UP]), "bvls"
+            ).x
             path, pushes = path + moves @ found, tuple(found.tolist())
-        ahead = path[(self._time > delay) & (self._time < end + _GRACE * self._period)]
-        excess = max(ahead.max() - _SAFE * room[UP], -ahead.min() - _SAFE * room[DOWN], 0.0)
+        excess = max(path[during].max() - _SAFE * room[UP], -path[during].min() - _SAFE * room[DOWN], 0.0)
         # Speed that is left over keeps adding up, long after the horizon.
         coasting = abs(path[after][-1] - path[after][-_CELLS_PER_PERIOD // 2])
         return float(np.abs(path[after]).max() + 8 * coasting + 10 * excess), pushes
@@ -94,15 +101,11 @@ class _Forecast:
     def _unexplained(self, times: Array, forced: Array) -> tuple[Array, float]:
         """The share of the PV that the pushes do not account for, and the load in it."""
         modes = [self._step]
-        for _ in self._model.den[1:-1]:
-            modes.append(np.gradient(modes[-1]) * _CELLS_PER_PERIOD / (2 * np.pi))
-        basis = np.array([*modes, np.gradient(modes[-1]) * _CELLS_PER_PERIOD / (2 * np.pi), np.ones(len(forced))])
+        for _ in self._model.den[1:]:
+            modes.append(np.gradient(modes[-1]))
+        basis = np.array(modes)
         seen = times > self._time[0]
         columns = np.array([np.interp(times[seen], self._time, row) for row in basis])
         error = np.array(self._trace.pvs)[seen] - np.interp(times[seen], self._time, forced)
-        gram = columns @ columns.T
-        ridge = 1e-9 * gram.diagonal() + 1e-30
-        # A load and an offset look alike on a plant that levels off; this prefers the offset.
-        ridge[0] += (self._trace.start.noise / (0.1 * max(self._trace.headroom.values()))) ** 2 + 1e-6 * gram[0, 0]
-        weights = np.linalg.solve(gram + np.diag(ridge), columns @ error)
+        weights = normal_inverse(columns) @ (columns @ error)
         return weights @ basis, float(weights[0])

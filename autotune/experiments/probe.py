@@ -6,7 +6,7 @@ from autotune.errors import Abort
 from autotune.experiments.trace import Trace
 
 _SHARES = (0.125, 0.35, 1.0)
-_CLEAR_ANSWER = 0.04
+_CLEAR_ANSWER = 0.055
 _NO_MORE_PUSH = 0.1
 _SURELY_WRONG = 0.4
 """These three are shares of the PV's room."""

@@ -2,44 +2,55 @@
 
 from autotune.control.estimate import Estimate
 from autotune.experiments.options import ExperimentOptions
+from autotune.experiments.pattern import Reviews
 from autotune.experiments.probe import Probe
-from autotune.experiments.swing import AIM, BRAKE, Swing, half_width
-from autotune.experiments.trace import Trace
+from autotune.experiments.swing import AIM, Swing
+from autotune.experiments.trace import DOWN, UP, Trace
 
-_FEWEST_LEGS = 4
+_FEWEST_LEGS = 3
 _FEWEST_SAMPLES_PER_LEG = 5
 _PATIENCE = 2.5
 """In half periods."""
-_PERIOD_PRECISION = 0.7
+_PERIOD_PRECISION = 0.6
+_ROOM_WANTED = 8.0
+"""In noise bands."""
 
 
 class Relay(Swing):
     """It also turns early when the PV is heading too far, which keeps a near double integrator's cycle from growing."""
 
-    name = "relay"
-
     def __init__(self, trace: Trace, probe: Probe, options: ExperimentOptions) -> None:
         super().__init__(trace, probe, options.asymmetry)
+        self._reviews = Reviews({"ku": options.precision, "tu": _PERIOD_PRECISION * options.precision})
         self._fixed_hysteresis = options.hysteresis
         self._widened = 0.0
         self._stalls = 0
+        if all(trace.headroom.values()):
+            # Close to one PV limit, the cycle moves away from it by as much as the noise calls for.
+            wide = max((UP, DOWN), key=trace.room.__getitem__)
+            wanted = _ROOM_WANTED * trace.band(0.0) - trace.room[-wide]
+            self.reference = wide * min(max(wanted, 0.0), (trace.room[wide] - trace.room[-wide]) / 2)
 
     @property
-    def reviewable(self) -> bool:
-        return self.legs >= _FEWEST_LEGS
+    def stage(self) -> str:
+        return f"relay, switch {self.legs + 1}"
 
-    def satisfied_by(self, estimate: Estimate, precision: float) -> float:
-        return max(half_width(estimate, "ku"), half_width(estimate, "tu") / _PERIOD_PRECISION) / precision
+    @property
+    def review_due(self) -> bool:
+        return self.legs >= max(_FEWEST_LEGS, self._reviews.next)
+
+    def accepts(self, estimate: Estimate | None) -> bool:
+        return self._reviews.accept(estimate, self.legs)
 
     def push(self) -> float:
         self.watch()
         leg = self.leg
         crossed = leg.direction * (leg.level - self.reference) > self._hysteresis
-        if leg.turn and (crossed or self.heading(leg.direction) > BRAKE):
+        if leg.turn and (crossed or self.must_brake()):
             self._end_leg(leg.turn.peak)
         elif leg.age > (_PATIENCE + self._stalls) * self.half_period:
             self._unstall()
-        return self.leg.direction * self.size[self.leg.direction]
+        return self.move
 
     @property
     def _hysteresis(self) -> float:
@@ -60,7 +71,7 @@ class Relay(Swing):
         """The PV does not cross: push harder, or where that cannot be, cycle about where the PV now is."""
         leg, side = self.leg, self.leg.direction
         if self.size[side] < self.trace.headroom[side] and side * self.trace.ahead(self.half_period) < self._hysteresis:
-            self.strengthen(side, 2 * self.size[side])
+            self.size[side] = min(2 * self.size[side], self.trace.headroom[side])
             self._stalls += 1
         elif self.size[side] < self.trace.headroom[side] or (self.size[side] > 0 and self._stalls < 2):
             self._stalls += 1

@@ -3,15 +3,18 @@
 from autotune.control.estimate import Estimate
 from autotune.experiments.leg import Leg, Turn
 from autotune.experiments.options import ExperimentOptions
+from autotune.experiments.pattern import Reviews
 from autotune.experiments.probe import Probe
-from autotune.experiments.swing import AIM, BRAKE, Swing, half_width
-from autotune.experiments.trace import Trace
+from autotune.experiments.swing import AIM, Swing
+from autotune.experiments.trace import DOWN, UP, Trace
 
-_LOOSER = 3.0
+_LOOSER = 2.0
 """A step has little power at the ultimate frequency, and a PI controller needs little there."""
 _STEADY, _NEARLY_STEADY = 0.02, 0.1
 _CLEAR_SIGMAS = 80.0
 _CLEAR_LAGS = 8.0
+_MOST_GROWTH = 5.0
+_PATIENCE = 2.0
 _LONGEST_HOLD = 0.3
 """Of the duration."""
 
@@ -22,32 +25,37 @@ class Step(Swing):
     The probe is taken back first, and its turn sizes the step. With `settle` the probe is itself the first step.
     """
 
-    name = "step"
+    aim = 0.6 * AIM
 
     def __init__(self, trace: Trace, probe: Probe, options: ExperimentOptions) -> None:
         super().__init__(trace, probe)
+        self._reviews = Reviews({"ku": _LOOSER * options.precision})
         self._settle = options.settle
         self._answer_time = trace.time
         self._resting = False
-        self._steps = self._returns = 0
+        self._steps = self._returns = self._stalls = 0
         self._from = 0.0
         if options.settle:
             self.leg = Leg(trace, probe.direction, self.leg.smoothing, began=0.0)
             self.leg.turn = Turn(0.0, trace.time)
 
     @property
-    def reviewable(self) -> bool:
-        return self._returns > 0
+    def stage(self) -> str:
+        return "stepping back" if self._resting else f"step {self._steps + 1}"
 
-    def satisfied_by(self, estimate: Estimate, precision: float) -> float:
-        return half_width(estimate, "ku") / (_LOOSER * precision)
+    @property
+    def review_due(self) -> bool:
+        return self._returns > 0 and self.legs >= self._reviews.next
+
+    def accepts(self, estimate: Estimate | None) -> bool:
+        return self._reviews.accept(estimate, self.legs)
 
     def push(self) -> float:
         if self._resting:
             self._rest()
         else:
             self._hold()
-        return 0.0 if self._resting else self.leg.direction * self.size[self.leg.direction]
+        return 0.0 if self._resting else self.move
 
     def _hold(self) -> None:
         self.watch()
@@ -56,10 +64,15 @@ class Step(Swing):
             self._returns = self._steps
         if self.size[side] == 0:
             self._coast()
-        elif leg.turn and self.heading(side) > BRAKE:
+        elif self.must_brake():
             self._step_back(rest=False)
-        elif self._is_steady():
+        elif side * leg.level > 0 and self._is_steady():
             self._step_back(rest=True)
+        elif side * leg.level < 0 and leg.age > _PATIENCE * max(self.half_period, self._answer_time) * (
+            1 + self._stalls
+        ):
+            self._stalls += 1  # a load or a sticking valve is holding the step back
+            self.size[side] = min(2 * self.size[side], self.trace.headroom[side])
         elif self._is_clear() or leg.age > _LONGEST_HOLD * self.trace.start.duration:
             self._step_back(rest=False)
 
@@ -75,20 +88,29 @@ class Step(Swing):
             self.reverse()
 
     def _rest(self) -> None:
-        if self.leg.age > self.half_period or self._is_steady():
-            self._resting, self._returns, self._from = False, self._steps, self.leg.level
-            self.legs += 1
-            self.leg = Leg(self.trace, -self.leg.direction, self.leg.smoothing)
+        leg = self.leg
+        side = UP if leg.level > 0 else DOWN
+        if side * leg.level > max(AIM * self.room / 2, 1.3 * side * self._from) and self.size[-side]:
+            # The PV only seemed steady: a load balanced the step, and is now taking it away.
+            self.size[-side] = min(2 * self.size[-side], self.trace.headroom[-side])
+            self._resting, self.leg = False, Leg(self.trace, -side, leg.smoothing)
+        elif leg.age > self.half_period or self._is_steady():
+            self._returns = self._steps
+            if not self.review_due:
+                self._resting, self._from = False, leg.level
+                self.legs += 1
+                self.leg = Leg(self.trace, -leg.direction, leg.smoothing)
 
     def _step_back(self, rest: bool) -> None:
         leg, side = self.leg, self.leg.direction
-        used = max(abs(leg.level), self.trace.band(leg.smoothing), 1e-9 * self.trace.room[side]) / self.trace.room[side]
+        used = max(abs(leg.level), self.trace.band(leg.smoothing), 1e-9 * self.room) / self.room
         # A small step that could grow does not count as the test's step.
-        small = rest and used < AIM / 2.5 and self.size[side] < self.most[side] / 2.5
+        small = rest and used < AIM / 2.5 and self.size[side] < self.trace.headroom[side] / 2.5
         if rest:
-            self.size[side] = min(self.size[side] * min(AIM / used, 8.0), self.most[side])
-            self.size[-side] = min(self.size[side], self.most[-side])
-        self._steps += not small
+            self.size[side] = min(self.size[side] * min(AIM / used, _MOST_GROWTH), self.trace.headroom[side])
+            self.size[-side] = min(self.size[side], self.trace.headroom[-side])
+        self._returns, self._steps = self._steps, self._steps + (not small)
+        self._stalls = 0
         self._resting, self._from, self.half_period = rest, leg.level, leg.age
         self.reverse()
         self.leg.smoothing = min(self.leg.smoothing, self._answer_time / 8)

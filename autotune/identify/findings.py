@@ -3,11 +3,13 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from autotune.control.model import Model
 from autotune.identify.effects import imbalance_share
+from autotune.identify.noise import spread
 from autotune.identify.problem import Fit
 from autotune.identify.replay import Replay
 from autotune.identify.samples import Readings
@@ -18,19 +20,26 @@ _NOTABLE_DOUBT = 0.15
 _MOST_MISFIT = 0.5
 _NOTABLE_MISFIT = 0.25
 _FEWEST_SAMPLES_PER_PERIOD = 5
+_NOTABLE_DISTURBANCE = 3.0
+"""In points of the fit figure."""
 _NOTABLE_IMBALANCE = 1.15
 _WIDEST_VALVE_BAND = 0.3
 
 
 @dataclass(frozen=True)
 class Findings:
-    """A fit with all that was worked out from it. `noise` is in PV units."""
+    """A fit with all that was worked out from it."""
 
     fit: Fit
     readings: Readings
     uncertainty: Uncertainty
     replay: Replay
-    noise: float
+
+    @cached_property
+    def noise(self) -> float:
+        """The standard deviation of what changes from one reading to the next, in PV units."""
+        error = (self.readings.pv - self.replay.fitted)[self.readings.usable]
+        return max(spread(np.diff(error)) / math.sqrt(2), self.readings.resolution / math.sqrt(12))
 
     @property
     def misfit(self) -> float:
@@ -62,7 +71,8 @@ class Findings:
             yield "The valve ignores much of the output's movement. Service the valve, or raise the amplitude."
 
     def warnings(self) -> Iterator[str]:
-        if count := self.readings.spikes:
+        left_out = np.abs(self.readings.pv - self.replay.fitted)[~self.readings.usable]
+        if count := np.count_nonzero(left_out > max(4 * self.noise, 0.05 * self.fit.problem.samples.scales.pv)):
             yield f"Left out {count} PV {'reading' if count == 1 else 'readings'} as spikes or outliers."
         yield from self._disturbances()
         yield from self._nonlinearities()
@@ -100,7 +110,7 @@ class Findings:
             found.append(f"a load step worth {size:+.2g} of output, {time * scales.time:.4g} s into the record")
         if effects.drift and not (effects.unsteady and fit.structure.integrating):
             found.append(f"a drift of {fit.weights[-2] * scales.pv / scales.time:+.2g} a second")
-        if found:
+        if found and self.replay.percent_with_effects - self.replay.percent > _NOTABLE_DISTURBANCE:
             yield (
                 f"The fit allows for {' and '.join(found)}. The model fits {self.replay.percent_with_effects:.0f} % "
                 f"with that, and {self.replay.percent:.0f} % from the output alone."

@@ -1,27 +1,31 @@
 """From a record to a model with its uncertainty."""
 
-import math
 from dataclasses import replace
 
-import numpy as np
-
 from autotune.control.estimate import Estimate
-from autotune.control.model import Fopdt
+from autotune.control.model import Fopdt, Model
 from autotune.control.record import Record
 from autotune.identify.findings import Findings
-from autotune.identify.noise import spread
 from autotune.identify.options import ModelKind
-from autotune.identify.problem import Effects, Fit, Problem
-from autotune.identify.replay import Replay, replay
-from autotune.identify.residuals import outlying_spans
+from autotune.identify.problem import Effects, Problem
+from autotune.identify.replay import replay
+from autotune.identify.residuals import is_noise, outlying_spans
 from autotune.identify.samples import Readings, Samples
 from autotune.identify.search import FIRST, Fits, simple_fits
-from autotune.identify.selection import Ranked, explain, ranked
+from autotune.identify.selection import best_of, plain_fits, ranked, with_effects
 from autotune.identify.uncertainty import assess
 from autotune.identify.zoom import focus
 
 _OUTLIER_ROUNDS = 2
 _CLEARLY_BETTER = 25.0
+"""In χ²."""
+_NOTABLE_LOSS, _GOOD_FIT = 1.0, 90.0
+"""In points of the fit figure."""
+_BORROWED_MODELS = 6
+_EITHER_SIGN = (
+    "Disturbances leave even the sign of the response in doubt. "
+    "Record a test with a larger amplitude, or at a quieter time."
+)
 
 
 def identify(record: Record, model: ModelKind = "auto", quick: bool = False) -> Estimate:
@@ -38,7 +42,13 @@ def identify(record: Record, model: ModelKind = "auto", quick: bool = False) -> 
             break
         whole, readings = (part.without(spans, closest.problem.samples) for part in (whole, readings))
         simple = _simple_fits(readings)
-    return _estimate(explain(simple, quick), model, whole, readings)
+    plain = plain_fits(simple, quick)
+    full = with_effects(plain, quick)
+    estimate = _estimate(full, model, whole, readings)
+    best = best_of(full.values())
+    if full is plain or readings.baseline or (is_noise(best) and best.problem.effects.count == 1):
+        return estimate
+    return _hedged(_estimate(plain, model, whole, readings), estimate, is_noise(best))
 
 
 def _simple_fits(readings: Readings) -> Fits:
@@ -46,42 +56,54 @@ def _simple_fits(readings: Readings) -> Fits:
     return simple_fits(Problem(Samples.of(readings), Effects(unsteady=readings.baseline > 0)))
 
 
+def _hedged(plain: Estimate, full: Estimate, explains_all: bool) -> Estimate:
+    """Effects that leave a trend unexplained, or only polish a good fit, are a guess that the gains must survive."""
+    alone, guessed = plain.model.fit_percent or 0.0, full.model.fit_percent or 0.0
+    if alone - guessed < _NOTABLE_LOSS or (explains_all and alone < _GOOD_FIT):
+        return full
+    if plain.objections or full.objections:
+        return plain if full.objections else full
+    if plain.model.sign != full.model.sign:
+        return replace(plain, objections=(_EITHER_SIGN,))
+    notes = (*full.warnings, "The model shown is the plain one, since that is uncertain. The gains must suit both.")
+    return replace(
+        plain,
+        plausible=(*plain.plausible[:_BORROWED_MODELS], *full.plausible),
+        warnings=tuple(dict.fromkeys((*plain.warnings, *notes))),
+    )
+
+
 def _estimate(fits: Fits, kind: ModelKind, whole: Readings, readings: Readings) -> Estimate:
     free = ranked(fits.values())
     allowed = [entry for entry in free if kind in ("auto", entry.fit.structure.kind)]
     fit = allowed[0].fit
-    ranking = [Ranked(entry.fit, entry.behind - allowed[0].behind) for entry in allowed]
     played = replay(fit, whole, readings)
     model = replace(fit.model(), fit_percent=played.percent)
-    noise = _noise(whole, played)
     # In a trend the output may have moved at any time between two rows.
     shortest_delay = readings.period * (0.5 if readings.timed else 1.0)
-    uncertainty = assess(ranking, shortest_delay)
-    findings = Findings(fit, whole, uncertainty, played, noise)
+    uncertainty = assess(allowed, shortest_delay)
+    findings = Findings(fit, whole, uncertainty, played)
     plausible, warnings = (*uncertainty.plausible, *findings.unequal_models()), tuple(findings.warnings())
-    if fit is not free[0].fit and (better := assess(free, shortest_delay).plausible):
-        plausible += tuple(other for other in better[:6] if other.sign == model.sign)
+    if fit is not free[0].fit:
+        plausible += _same_sign(assess(free, shortest_delay).plausible[:_BORROWED_MODELS], model)
         if allowed[0].behind > _CLEARLY_BETTER:
             best = free[0].fit.structure.kind
             warnings += (f"The data favour the {best} model over the {kind} one asked for. The gains must suit both.",)
+    first = fits[FIRST].model()
     return Estimate(
         model=model,
         plausible=plausible,
-        fopdt=None if model.integrating else _fopdt(fits[FIRST], whole, readings),
+        fopdt=None
+        if model.integrating
+        else Fopdt(first.gain, first.den[0], first.delay, replay(fits[FIRST], whole, readings).percent),
         ultimate=model.ultimate(),
         intervals=uncertainty.intervals,
-        noise=noise,
+        noise=findings.noise,
         warnings=warnings,
         objections=tuple(findings.objections()),
         fitted=played.fitted,
     )
 
 
-def _noise(readings: Readings, played: Replay) -> float:
-    error = (readings.pv - played.fitted)[readings.usable]
-    return max(spread(np.diff(error)) / math.sqrt(2), readings.resolution / math.sqrt(12))
-
-
-def _fopdt(fit: Fit, whole: Readings, readings: Readings) -> Fopdt:
-    model = fit.model()
-    return Fopdt(model.gain, model.den[0], model.delay, replay(fit, whole, readings).percent)
+def _same_sign(models: tuple[Model, ...], reference: Model) -> tuple[Model, ...]:
+    return tuple(model for model in models if model.sign == reference.sign)

@@ -48,6 +48,11 @@ class Effects:
     valve: Valve | None = None
     imbalance: Imbalance | None = None
 
+    @property
+    def count(self) -> int:
+        """How many there are that the output does not explain linearly."""
+        return self.drift + self.loads + (self.valve is not None) + (self.imbalance is not None)
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:

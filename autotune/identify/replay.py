@@ -6,7 +6,6 @@ import numpy as np
 
 from autotune.control.model import Model
 from autotune.control.record import Array
-from autotune.identify.effects import valve_positions
 from autotune.identify.problem import Fit, normal_inverse
 from autotune.identify.samples import Readings
 from autotune.identify.simulate import fit_percent, simulate
@@ -35,9 +34,6 @@ def replay(fit: Fit, readings: Readings, fitted_to: Readings) -> Replay:
     fitted = alone = _driven(fit, readings, readings.output)
     if len(fitted_to.time) == len(readings.time):
         fitted = scales.pv_mean + scales.pv * np.interp(time, grid.centres, fit.weights @ fit.signals)
-    elif valve := fit.problem.effects.valve:
-        moves = readings.output - readings.output[0]
-        fitted = _driven(fit, readings, valve_positions(moves, valve.band * scales.output, valve.sticks))
     return Replay(fitted, *(fit_percent(pv, pv - values[readings.usable]) for values in (alone, fitted)))
 
 

@@ -11,6 +11,7 @@ from autotune.identify.problem import Fit
 _MOST_LAGS = 8
 _OUTLIER_SIGMAS = 5.0
 _MOST_OUTLIERS = 0.1
+_NEARLY_NOISE = 1.3
 
 
 def spectrum(residual: Array) -> Array:
@@ -29,6 +30,16 @@ def spectrum(residual: Array) -> Array:
         if (score := count * math.log(left) + order * math.log(count)) < least:
             best, least, share = weights, score, left
     return np.asarray(share / np.abs(fft.rfft(np.concatenate([[1.0], -best]), 2 * count)) ** 2)
+
+
+def is_white(residual: Array) -> bool:
+    return bool(np.ptp(spectrum(residual)) < 1e-9)
+
+
+def is_noise(fit: Fit) -> bool:
+    """Whether little is left but what changes from one sample to the next, or is within the sensor's step."""
+    quick = float(np.mean(np.diff(fit.residual) ** 2)) / 2
+    return fit.variance <= _NEARLY_NOISE * max(quick, fit.problem.samples.least_variance)
 
 
 def coloured_gram(rows: Array, power: Array) -> Array:
@@ -54,10 +65,10 @@ def outlying_spans(fit: Fit) -> list[tuple[float, float]]:
     far = np.abs(residual) > _OUTLIER_SIGMAS * scatter
     if far.mean() > _MOST_OUTLIERS:
         return []
-    jumps = np.concatenate([[np.inf], np.abs(np.diff(samples.pv)), [np.inf]])
-    runs = np.flatnonzero(np.diff(far, prepend=False, append=False)).reshape(-1, 2)
-    return [
-        (float(samples.time[first]), float(samples.time[after - 1]))
-        for first, after in runs
-        if min(jumps[first], jumps[after]) > 0.6 * np.median(np.abs(residual[first:after]))
-    ]
+    jumps, spans = np.diff(samples.pv), []
+    for first, after in np.flatnonzero(np.diff(far, prepend=False, append=False)).reshape(-1, 2):
+        away = jumps[first - 1] / residual[first] if first else 1.0
+        back = -jumps[after - 1] / residual[after - 1] if after < len(far) else 1.0
+        if min(away, back) > 0.6:
+            spans.append((float(samples.time[first]), float(samples.time[after - 1])))
+    return spans

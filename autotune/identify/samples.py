@@ -15,6 +15,7 @@ from autotune.identify.simulate import Held
 
 FEWEST_ROWS = 12
 MOST_ROWS = 3000
+_EARLY = 6
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,6 @@ class Readings:
     output: Array
     """With gaps filled by the value before."""
     output_time: Array
-    spikes: int
     resolution: float
     baseline: int
     """How many of the first rows were taken before the test began; 0 for a trend."""
@@ -71,7 +71,7 @@ class Readings:
         baseline = 0 if record.phase is None else int(np.argmax(record.phase != Phase.BASELINE.value))
         step = resolution(record.pv[usable])
         timed = record.output_time is not None
-        return cls(record.time, record.pv, usable, output, moved, int(wild.sum()), step, baseline, timed)
+        return cls(record.time, record.pv, usable, output, moved, step, baseline, timed)
 
     @cached_property
     def period(self) -> float:
@@ -85,7 +85,7 @@ class Readings:
         for first, last in spans:
             ends = scales.origin + scales.time * np.array([first - samples.period / 2, last + samples.period / 2])
             usable[slice(*np.searchsorted(self.time, ends))] = False
-        return replace(self, usable=usable, spikes=self.spikes + int(self.usable.sum() - usable.sum()))
+        return replace(self, usable=usable)
 
     def window(self, rows: slice) -> Self:
         return replace(
@@ -127,6 +127,12 @@ class Samples:
         output = Held.of((readings.output_time[changed] - origin) / unit, moves[changed] / scales.output)
         least = max((readings.resolution / scales.pv) ** 2 / 12 / merged, 2e-3**2)
         return cls((time - origin) / unit, (pv - scales.pv_mean) / scales.pv, output, period / unit, least, scales)
+
+    @property
+    def shows_start(self) -> bool:
+        """Whether the state at the start can be told from the response. It cannot if the only step comes at once."""
+        later = self.output.values[max(0, np.searchsorted(self.output.times, _EARLY * self.period) - 1) :]
+        return bool(np.ptp(later) > 0.2 * np.ptp(self.output.values))
 
     @property
     def span(self) -> float:

@@ -22,16 +22,18 @@ _SCOUTING_STEPS = 5
 def simple_fits(problem: Problem, loads: Sequence[float] = ()) -> Fits:
     """First and second order, found from nothing. `loads` are first guesses of the loads' times."""
     first = first_order_fit(problem, loads)
-    times = _time_constants(problem)
-    pairs = [pair(t * t, 2 * damping * t) for t in times[1:-1] for damping in (0.25, 1.0)]
-    pairs += [pair(t * times[-1], t + times[-1]) for t in times[1:-1]]
     slow, fast = 1 / first.parameters[0] - 1, max(first.delay / 2, problem.samples.period / 2)
     split = [*pair(slow * fast, slow + fast), first.delay - fast, *first.load_times]
-    return {FIRST: first, SECOND: _best(problem, SECOND, [*_scan(problem, SECOND, pairs, loads), split])}
+    return {FIRST: first, SECOND: _best(problem, SECOND, [*_scan(problem, SECOND, loads), split])}
 
 
 def first_order_fit(problem: Problem, loads: Sequence[float] = ()) -> Fit:
-    return _best(problem, FIRST, _scan(problem, FIRST, [[lag(t)] for t in _time_constants(problem)], loads))
+    return _best(problem, FIRST, _scan(problem, FIRST, loads))
+
+
+def scanned_fit(problem: Problem, structure: Structure, loads: Sequence[float]) -> Fit:
+    """A rough fit of `FIRST` or `SECOND`."""
+    return solve(problem, structure, _scan(problem, structure, loads)[0], _SCOUTING_STEPS)
 
 
 def all_fits(simple: Fits, thorough: bool) -> Fits:
@@ -77,20 +79,22 @@ def _best(problem: Problem, structure: Structure, starts: Iterable[list[float]])
     return solve(problem, structure, min(scouts, key=lambda fit: fit.cost).parameters)
 
 
-def _time_constants(problem: Problem) -> list[float]:
+def _trial_poles(problem: Problem, structure: Structure) -> list[list[float]]:
     shortest, longest = problem.samples.period / 2, 2 * problem.samples.span
-    return [float(t) for t in np.geomspace(shortest, longest, 2 + math.ceil(math.log(longest / shortest, 3)))]
+    times = np.geomspace(shortest, longest, 2 + math.ceil(math.log(longest / shortest, 3))).tolist()
+    if structure == FIRST:
+        return [[lag(t)] for t in times]
+    alike = [pair(t * t, 2 * damping * t) for t in times[1:-1] for damping in (0.25, 1.0)]
+    return alike + [pair(t * longest, t + longest) for t in times[1:-1]]
 
 
-def _scan(
-    problem: Problem, structure: Structure, poles: list[list[float]], loads: Sequence[float]
-) -> list[list[float]]:
-    """The two best of these poles, each with its best delay. All delays are tried at once, by correlation."""
+def _scan(problem: Problem, structure: Structure, loads: Sequence[float]) -> list[list[float]]:
+    """The two best poles of a coarse grid, each with its best delay. All delays are tried at once, by correlation."""
     samples, grid = problem.samples, problem.grid
     stride = max(1, round(samples.period / grid.cell))
     pv = np.interp(grid.centres[::stride], samples.time, samples.pv)
     found = []
-    for parameters in poles:
+    for parameters in _trial_poles(problem, structure):
         signals = problem.signals(structure, np.array([*parameters, 0.0, *loads]))[:, ::stride]
         costs = shifted_costs(signals[0], signals[1:], pv)[: len(pv) // 2]
         shift = int(costs.argmin())

@@ -3,17 +3,17 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from autotune.identify.effects import disturbed, nonlinear
-from autotune.identify.problem import Fit
-from autotune.identify.residuals import redundancy
+from autotune.identify.effects import afresh, disturbed, nonlinear, simplified
+from autotune.identify.problem import Effects, Fit
+from autotune.identify.residuals import is_white, redundancy
 from autotune.identify.search import SECOND, Fits, all_fits, simple_fits
 from autotune.identify.solver import solve
 
 # Prices are in units of χ². An effect that is searched for over many times or sizes finds more in pure noise.
 _PARAMETER = 4.5
 _ZERO = 2.0
-_DRIFT = 3.0
-_LOAD = 12.0
+_DRIFT = 6.0
+_LOAD = 16.0
 _NONLINEARITY = 12.0
 _MOST_EFFECTS = 4
 
@@ -35,15 +35,28 @@ def ranked(fits: Iterable[Fit]) -> list[Ranked]:
     return [Ranked(fit, score - scores[0][0]) for score, fit in scores]
 
 
-def explain(simple: Fits, quick: bool) -> Fits:
-    """Every structure's fit, after adding one at a time the effects that pay for themselves."""
+def plain_fits(simple: Fits, quick: bool) -> Fits:
+    """Every structure's fit from the output alone, starting from rest unless the record shows otherwise."""
     fits = all_fits(simple, thorough=not quick)
-    for _ in range(_MOST_EFFECTS):
-        best = _best(fits.values())
+    problem = simple[SECOND].problem
+    if problem.effects.unsteady or not problem.samples.shows_start:
+        return fits
+    unsteady = all_fits(simple_fits(problem.having(Effects(unsteady=True))), thorough=not quick)
+    return unsteady if best_of([*fits.values(), *unsteady.values()]).problem.effects.unsteady else fits
+
+
+def with_effects(fits: Fits, quick: bool) -> Fits:
+    """Every structure's fit, after adding one at a time the effects that pay for themselves; `fits` if none does."""
+    for attempt in range(_MOST_EFFECTS):
+        best = best_of(fits.values())
         trials = [trial for base in dict.fromkeys((best, fits[SECOND])) for trial in disturbed(base)]
-        if not quick or redundancy(best) > 1:
+        if not is_white(best.residual):
             trials += nonlinear(best)
-        winner = _best([best, *trials])
+            if attempt == 0:
+                trials += afresh(best.problem)
+        if best.problem.effects.count > 1:
+            trials += simplified(best)
+        winner = best_of([best, *trials])
         if winner is best:
             break
         fits = _refitted(winner, fits[SECOND], quick)
@@ -65,7 +78,7 @@ def _keep_better(fits: Fits, fit: Fit) -> None:
         fits[fit.structure] = fit
 
 
-def _best(fits: Iterable[Fit]) -> Fit:
+def best_of(fits: Iterable[Fit]) -> Fit:
     return ranked(fits)[0].fit
 
 

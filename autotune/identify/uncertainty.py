@@ -14,7 +14,11 @@ _Z95 = 1.96
 _ONE_SIDED_95 = 1.645
 _RIVAL = 4.0
 """A structure this little χ² behind the best is not ruled out."""
+_OUTSIDER = 8.0
+"""One this far behind still widens the intervals, since the plant need not have any of the structures."""
 _MOST_RIVALS = 3
+_UNBOUNDED = 1000.0
+"""An interval whose ends differ by this factor has in truth only one end, and is not given."""
 _BAND = np.array([0.35, 1.0, 2.0])
 """Where a PID loop comes close to instability, in multiples of the ultimate frequency."""
 
@@ -26,33 +30,42 @@ class Uncertainty:
     intervals: dict[str, tuple[float, float]]
     plausible: tuple[Model, ...]
     critical_frequency: float
-    """The ultimate frequency, in rad/s, with a dead time no shorter than can be resolved."""
+    """The ultimate frequency in rad/s, with as long a dead time as the data allow."""
     doubt: float
-    """The 95 % bound on the relative error of the frequency response there."""
+    """How far the gain may be off, as a share, where a cautious loop would have its bandwidth."""
 
 
 def assess(ranking: list[Ranked], shortest_delay: float) -> Uncertainty:
     """`shortest_delay` is the least dead time that the sampling can tell from none, in seconds."""
-    chosen = Region(ranking[0].fit)
-    rivals = [(Region(rival.fit), rival.behind) for rival in ranking[1 : 1 + _MOST_RIVALS] if rival.behind < _RIVAL]
-    rivals = [(region, behind) for region, behind in rivals if region.model.sign == chosen.model.sign]
-    resolved = _resolved(chosen.model, shortest_delay)
-    ultimate = resolved.ultimate() or replace(resolved, delay=shortest_delay).ultimate()
-    critical = 2 * math.pi / ultimate.period if ultimate else 1 / shortest_delay
-    gains, phases = np.split(chosen.gradients(lambda model: _log_response(model, critical * _BAND, chosen.model)), 2)
+    chosen, lead = Region(ranking[0].fit), ranking[0].behind
+    model = chosen.model
+    rivals = [
+        (Region(rival.fit), rival.behind - lead)
+        for rival in ranking[1 : 1 + _MOST_RIVALS]
+        if rival.behind - lead < _OUTSIDER and rival.fit.model().sign == model.sign
+    ]
+    latest = chosen.extreme(chosen.gradients(lambda other: np.array([other.delay]))[0], _ONE_SIDED_95)
+    critical = min(_critical_frequency(other, shortest_delay) for other in (model, latest))
+    gains, phases = np.split(chosen.gradients(lambda other: _log_response(other, critical * _BAND, model)), 2)
     corners = [chosen.extreme(gradient, _ONE_SIDED_95) for gradient in (*gains, *-phases, -gains[0])]
-    models = [*corners, *(region.model for region, _ in rivals)]
-    plausible = [_resolved(model, shortest_delay) for model in models if model.sign == chosen.model.sign]
-    doubt = _Z95 * max(chosen.deviation(gains[1]), chosen.deviation(phases[1]))
+    models = [*corners, latest, *(region.model for region, behind in rivals if behind < _RIVAL)]
+    plausible = [_resolved(other, shortest_delay) for other in models if other.sign == model.sign]
+    errors = [_log_response(other, critical * _BAND[:1], model)[0] for other in corners]
+    doubt = math.expm1(float(np.ptp(errors)) / 2) if len(plausible) == len(models) else math.inf
     return Uncertainty(_intervals(chosen, rivals), tuple(plausible), critical, doubt)
 
 
+def _critical_frequency(model: Model, shortest_delay: float) -> float:
+    ultimate = _resolved(model, shortest_delay).ultimate() or replace(model, delay=shortest_delay).ultimate()
+    return 2 * math.pi / ultimate.period if ultimate else 1 / shortest_delay
+
+
 def _resolved(model: Model, shortest_delay: float) -> Model:
-    """The model with the lag that may hide between samples, if it has less than that beside its two slowest poles."""
+    """The model with the delay that may hide between samples, unless further lags or an inverse response cover it."""
     lags = np.sort(1 / np.abs(model.poles[model.poles != 0]))[::-1]
-    kept = 1 + len(model.zeros) - model.integrating
-    minor = float(lags[kept:].sum())
-    return replace(model, delay=max(model.delay, shortest_delay - minor / 2))
+    zeros = model.zeros.real
+    minor = lags[1 + np.count_nonzero(zeros < 0) - model.integrating :].sum() / 2 + np.sum(1 / zeros[zeros > 0])
+    return replace(model, delay=max(model.delay, shortest_delay - float(minor)))
 
 
 def _log_response(model: Model, w: Array, reference: Model) -> Array:
@@ -64,11 +77,18 @@ def _intervals(chosen: Region, rivals: list[tuple[Region, float]]) -> dict[str, 
     """Each interval covers the chosen structure's, and the part of a rival's that is as likely."""
     values = _ranges(chosen, _Z95)
     for region, behind in rivals:
-        comparable = values.keys() if region.model.integrating == chosen.model.integrating else {"ku", "tu", "delay"}
-        for name, more in _ranges(region, _Z95 * math.sqrt(1 - behind / _RIVAL / 2)).items():
+        ours, theirs = chosen.fit.structure, region.fit.structure
+        comparable = {"ku", "tu"}
+        if ours.zero == theirs.zero:
+            comparable |= {"delay", "gain", "time_constant"} if ours.integrating == theirs.integrating else {"delay"}
+        for name, more in _ranges(region, _Z95 * math.sqrt(1 - behind / _OUTSIDER)).items():
             if name in comparable and name in values:
                 values[name] += more
-    return {name: (min(found), max(found)) for name, found in values.items() if np.isfinite(found).all()}
+    return {name: (min(found), max(found)) for name, found in values.items() if name == "delay" or _bounded(found)}
+
+
+def _bounded(values: list[float]) -> bool:
+    return max(map(abs, values)) < _UNBOUNDED * min(map(abs, values))
 
 
 def _ranges(region: Region, sigmas: float) -> dict[str, list[float]]:
