@@ -139,4 +139,5 @@ def _valid_block(key: str, value: object) -> Any:
 @cache
 def _block_adapter(key: str) -> TypeAdapter[Any]:
     field = Loop.model_fields[key]
-    return TypeAdapter(Annotated[field.annotation, *field.metadata, key])
+    annotation: Any = Annotated[field.annotation, *field.metadata, key]
+    return TypeAdapter(annotation)

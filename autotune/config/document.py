@@ -20,6 +20,7 @@ _TOO_DEEP = f"is nested deeper than the limit of {MAX_DEPTH} levels"
 _TEXT_TAGS = ("!", "tag:yaml.org,2002:str")
 _SYNTAX_HINTS = (
     (re.compile(r"^ *\t"), "indent with spaces, not tabs"),
+    (re.compile(r"^```"), "remove the lines of ``` round the text"),
     (re.compile(r"[:,\[] +[%@`]"), "put quotes round a value that begins with %, @ or `"),
     (re.compile(r": +\*"), "put quotes round a value that begins with *"),
     (re.compile(r'"[^"]*\\'), "put a value that has backslashes in single quotes"),

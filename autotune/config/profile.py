@@ -119,8 +119,8 @@ def _read_profile(text: str, file: str, problems: Problems) -> Profile | None:
     outline = Subject(values, shape, Place(file, 1), problems).validate(_ADAPTER, values)
     if outline is None:
         return None
-    for block in (values.get("required"), *(case["when"] for case in values.get("cases", ()))):
-        for key in block or ():
+    for block in (values.get("required", Placed()), *(case["when"] for case in values.get("cases", ()))):
+        for key in block:
             if not _is_loop_key(_path(key)):
                 problems.add(block.places[key], "is no key of a loop: write a dotted path, such as controller.form")
                 return None

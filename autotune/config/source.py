@@ -62,8 +62,8 @@ def _encoding_of(data: bytes) -> str:
         if data.startswith(mark):
             return encoding
     # YAML begins with an ASCII character, so without a mark its zero bytes tell.
-    zeros = tuple(byte == 0 for byte in data[:4])
-    return {(False, True, False, True): "utf-16-le", (True, False, True, False): "utf-16-be"}.get(zeros, "utf-8")
+    zeros = tuple(index for index, byte in enumerate(data[:4]) if byte == 0)
+    return "utf-16-le" if zeros == (1, 3) else "utf-16-be" if zeros == (0, 2) else "utf-8"
 
 
 def _with_line_feeds(text: str) -> str:

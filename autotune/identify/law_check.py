@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Literal
 
 from autotune.control.block import Block
@@ -17,6 +18,7 @@ _CONFIRMED_WITHIN = {P: 0.5, I: 0.5, D: 0.8}
 # A margin is a sum of worst cases. That suits an alarm; for a confirmation, a third of it is ample.
 _CONFIRMING_SHARE = 0.35
 _USUAL_FILTERS = (2.0, 4.0, 10.0, 25.0, "none")
+_CAUSES_NAMED = 2
 _AS_GOOD_A_FIT = 1.5
 _CLEARLY_BETTER = 0.4
 # A mismatch without a usual cause needs much stronger evidence.
@@ -47,7 +49,7 @@ def check_law(record: Record, block: Block, gains: Gains) -> LawCheck:
     for view in views:
         trial = Trial(view, block, gains)
         measures += trial.measures
-        if trial.contradicted and not _another_filter_fits(view, block, gains):
+        if trial.contradicted and not _could_apply(view, block, gains):
             departs = True
             if cause := _cause(view, block, gains, trial):
                 return LawCheck("mismatch", f"The PLC's block does not act as the loop list declares. {cause}")
@@ -73,13 +75,14 @@ def _unchecked(reason: str) -> LawCheck:
     return LawCheck("unchecked", f"The declared PID law could not be checked against the PLC's behaviour: {reason}.")
 
 
-def _another_filter_fits(view: Stretches, block: Block, gains: Gains) -> bool:
-    """Few users know their block's derivative filter, and a wrong one is no reason to refuse."""
-    for divisor in _USUAL_FILTERS if gains.td else ():
-        other = replace(block, law=block.law.model_copy(update={"derivative_filter": divisor}))
-        if not Trial(view, other, gains).contradicted:
-            return True
-    return False
+def _could_apply(view: Stretches, block: Block, gains: Gains) -> bool:
+    """Whether any skew and derivative filter make the gains fit. Few users know either, and neither harms."""
+    others = _USUAL_FILTERS if gains.td else ()
+    blocks = [block, *(replace(block, law=block.law.model_copy(update={"derivative_filter": n})) for n in others)]
+    # A skew that makes the residual rougher is not the true one. It would pass only by widening the margins.
+    roughest = _AS_GOOD_A_FIT * Trial(view, block, gains).roughness
+    trials = (Trial(skewed, one, gains) for skewed in view.skewed() for one in blocks)
+    return any(trial.roughness <= roughest and not trial.contradicted for trial in trials)
 
 
 def _confirms(measure: Measure, term: int, needed: set[int]) -> bool:
@@ -93,8 +96,8 @@ def _cause(view: Stretches, block: Block, gains: Gains, trial: Trial) -> str | N
     whole = [one for one in trial.measures if not one.beside and len(one.terms) == _term_count(gains)]
     factor = min(whole, key=lambda measure: measure.margin).ratio if whole else 0.0
     to_beat = min(trial.misfit(), trial.limited_misfit())
-    if likely := _likeliest(view, list(_suspects(block, gains, factor)), to_beat):
-        return f"{_difference(block, gains, likely[0])}: {' Or '.join(suspect.question for suspect in likely[:2])}"
+    if likely := _likeliest(view, block, list(_suspects(block, gains, factor)), to_beat):
+        return f"{_difference(block, gains, likely[0])}: {' Or '.join(suspect.question for suspect in likely)}"
     worst = max(trial.measures, key=lambda measure: measure.excess)
     if worst.excess < _UNNAMED_EXCESS or trial.least_misfit() > _UNNAMED_MISFIT * to_beat:
         return None
@@ -115,17 +118,18 @@ def _suspects(block: Block, gains: Gains, factor: float) -> Iterator[Suspect]:
     yield from misscaled_tags(block, gains)
 
 
-def _likeliest(view: Stretches, suspects: list[Suspect], to_beat: float) -> list[Suspect]:
+def _likeliest(view: Stretches, block: Block, suspects: list[Suspect], to_beat: float) -> list[Suspect]:
     """Those that explain the output about as well as the best does, and that the record does not contradict."""
     reversed_view = replace(view, error=-view.error)
-    trials = [Trial(view if index else reversed_view, one.block, one.gains) for index, one in enumerate(suspects)]
-    misfits = [trial.misfit() for trial in trials]
+    views = [view if one.block.output_raises_pv == block.output_raises_pv else reversed_view for one in suspects]
+    misfits = [Trial(own, one.block, one.gains).misfit() for own, one in zip(views, suspects, strict=True)]
     bound = min(_AS_GOOD_A_FIT * min(misfits), _CLEARLY_BETTER * to_beat)
-    return [
+    fitting = (
         suspect
-        for suspect, trial, misfit in zip(suspects, trials, misfits, strict=True)
-        if misfit <= bound and not trial.contradicted
-    ]
+        for suspect, own, misfit in zip(suspects, views, misfits, strict=True)
+        if misfit <= bound and _could_apply(own, suspect.block, suspect.gains)
+    )
+    return list(islice(fitting, _CAUSES_NAMED))
 
 
 def _difference(block: Block, declared: Gains, suspect: Suspect) -> str:

@@ -20,8 +20,11 @@ from autotune.identify.law_stretches import Stretches, roughness, slope
 P, I, D = range(3)  # noqa: E741 - the term's own name
 
 # How far each term may be off and still count as declared. The derivative is blurred by filters and sampling.
-_TOLERANCE = np.array([0.12, 0.12, 0.6])
+_TOLERANCE = np.array([0.12, 0.12, 0.3])
+# The caller tries several filters and skews. These cover what lies between its tries.
 _FILTER_DOUBT = 1.6
+_SKEW_DOUBT = 0.5
+_MOST_SKEW = 2.0
 _SIGMAS = 5.0
 _MISFIT_WEIGHT = 1.5
 _WINDOW_COUNTS = (12, 24, 64)
@@ -76,17 +79,17 @@ class Trial:
 
     def __init__(self, stretches: Stretches, block: Block, gains: Gains) -> None:
         self._stretches = stretches
-        self._skew = 1.5 * stretches.interval + block.scan_time
         self._present = (P, *((I,) if gains.ti else ()), *((D,) if gains.td else ()))
         factors = gains.kc * np.array([1.0, 1 / gains.ti if gains.ti else 0.0, gains.td])
         filter_time = block.filter_time(gains)
         # Without a derivative, the third column still serves to absorb a lag between the tags.
         scales = factors + np.array([0.0, 0.0, 0.0 if gains.td else gains.kc * stretches.interval])
         self._columns = stretches.terms(stretches.error, filter_time) * scales
-        self._probes = [stretches.terms(noise, filter_time) * scales for noise in stretches.noise_samples]
+        self._scales, self._filter_time = scales, filter_time
         self._predicted = self._columns[:, self._present].sum(axis=1)
         self._residual = stretches.output - self._predicted
         self._free = np.column_stack([stretches.setpoint_terms, stretches.decays(filter_time)])
+        self.roughness = roughness(stretches.split(self._residual))
         self._doubts = self._weigh_doubts(block, gains, factors)
 
     @cached_property
@@ -110,10 +113,10 @@ class Trial:
     def misfit(self) -> float:
         """The size of what the gains leave unexplained, in output units, apart from skew and what is left free."""
         windows = self._stretches.windows(_WINDOW_COUNTS[1])
-        columns = windows @ np.column_stack([self._skewed(self._predicted), self._free])
+        columns = windows @ np.column_stack([self._change_per_row(self._predicted), self._free])
         residual = windows @ self._residual
         shares = np.linalg.lstsq(columns, residual)[0]
-        shares[0] = np.clip(shares[0], -1, 1)
+        shares[0] = np.clip(shares[0], -_MOST_SKEW, _MOST_SKEW)
         return float(np.linalg.norm(residual - columns @ shares))
 
     def limited_misfit(self) -> float:
@@ -122,23 +125,29 @@ class Trial:
         parts = map(_after_rate_limit, *map(stretches.split, (stretches.time, self._predicted, stretches.output)))
         return float(np.linalg.norm(stretches.windows(_WINDOW_COUNTS[1]) @ np.concatenate(list(parts))))
 
-    def _skewed(self, signal: Array) -> Array:
-        """The most that a signal changes if the tags are not read at one instant, or the block filters its PV."""
-        return self._skew * self._stretches.each(slope, signal)
+    @cached_property
+    def _probes(self) -> list[Array]:
+        """The columns that noise alone would give."""
+        return [
+            self._stretches.terms(noise, self._filter_time) * self._scales for noise in self._stretches.noise_samples
+        ]
+
+    def _change_per_row(self, signal: Array) -> Array:
+        """What a skew of one row between the tags would add to a signal."""
+        return self._stretches.interval * self._stretches.each(slope, signal)
 
     def _weigh_doubts(self, block: Block, gains: Gains, factors: Array) -> _Doubts:
         stretches, interval = self._stretches, self._stretches.interval
-        shapes = [self._skewed(self._columns[:, term]) for term in self._present]
+        shapes = [_SKEW_DOUBT * self._change_per_row(self._columns[:, term]) for term in self._present]
         shapes.append(factors[I] * stretches.pv_step * stretches.time)
         if gains.td:
             heavier = stretches.terms(stretches.error, _FILTER_DOUBT * block.filter_time(gains))
             shapes.append(factors[D] * heavier[:, D] - self._columns[:, D])
-        white = roughness(stretches.split(self._residual))
         # Noise of half a step or more turns rounding into more noise, which is counted already.
         return _Doubts(
-            white=white,
+            white=self.roughness,
             walk=factors[I] * stretches.noise * math.sqrt(interval),
-            rounding=stretches.output_step / 2 * (white < stretches.output_step / 2),
+            rounding=stretches.output_step / 2 * (self.roughness < stretches.output_step / 2),
             pv_rounding=factors * stretches.pv_step / 2 * (stretches.noise < stretches.pv_step / 2),
             shapes=np.column_stack(shapes),
         )

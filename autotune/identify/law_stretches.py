@@ -1,9 +1,9 @@
 """The stretches of a record in which the output is the block's own, unsaturated answer to the error."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from itertools import pairwise
 
 import numpy as np
@@ -19,6 +19,9 @@ _ROWS_AFTER_CHANGE = 2
 """The mode's tag and the output's need not be from the same scan."""
 _GAP_INTERVALS = 2.6
 _NOISE_SAMPLES = 3
+_SKEWS = (0.75, -0.75, 1.5, -1.5, 2.25)
+_PV_FILTERS = (1.5, 3.0)
+"""In rows, like the skews."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +66,15 @@ class Stretches:
             return np.empty((len(self.time), 0))
         which = np.repeat(np.arange(self.count), np.diff(self.bounds))
         return np.asarray(np.exp(-self.time / filter_time)[:, None] * (which[:, None] == np.arange(self.count)))
+
+    def skewed(self) -> Iterator["Stretches"]:
+        """As it is, then as if the output had been read before or after the PV, or the block filtered its PV."""
+        yield self
+        for rows in _SKEWS:
+            shift = partial(_delayed, delay=rows * self.interval)
+            yield replace(self, error=self.each(shift, self.error), setpoint=self.each(shift, self.setpoint))
+        for rows in _PV_FILTERS:
+            yield replace(self, error=self.each(partial(_lagged, lag=rows * self.interval), self.error))
 
     def split(self, values: Array) -> list[Array]:
         return [values[start:end] for start, end in pairwise(self.bounds)]
@@ -162,6 +174,12 @@ def _step(values: Array) -> float:
 
 def _integral(time: Array, values: Array) -> Array:
     return np.concatenate([[0.0], np.cumsum(np.diff(time) * (values[1:] + values[:-1]) / 2)])
+
+
+def _delayed(time: Array, values: Array, delay: float) -> Array:
+    """Linear between the samples, and beyond the ends."""
+    inside = np.clip(time - delay, time[0], time[-1])
+    return np.asarray(np.interp(inside, time, values) + (time - delay - inside) * slope(time, values))
 
 
 def _lagged(time: Array, values: Array, lag: float) -> Array:

@@ -153,6 +153,10 @@ VALUES = list(re.finditer(r"(?<=: )(\{[^{}]*\}|\[[^][]*\]|[^\s,{}[\]]+)|(?<=:)(?
 ODD = ["", "~", "[]", "{}", "[[]]", "[~]", "{a: 1}", "{a: ~}", "x", "''", "-1", "0", "1.5", "1e308", "9" * 400, "true"]
 
 
+def test_a_list_pasted_with_its_markdown_fence_is_named_as_such():
+    assert "remove the lines of ```" in only_problem(f"```yaml\n{TEXT}```\n").message
+
+
 def test_the_text_that_is_spoilt_below_is_valid():
     assert only_loop(RICH).preconditions == {"ready": 1}
 

@@ -42,7 +42,12 @@ def test_a_right_law_is_confirmed_as_far_as_its_gains_show_it():
             {"integral": "per_s"},
             "controller.form parallel, not ideal?",
         ),
-        (PID, {"form": "series"}, {}, "controller.form series, not ideal?"),
+        (
+            Case((150, 25), 20, Gains(1.6, 160, 37.5), 1, noise=0.0002),
+            {"form": "series"},
+            {},
+            "controller.form series, not ideal?",
+        ),
         (PID, {"derivative": "min"}, {}, "controller.derivative min, not s?"),
         (PID, {}, {"derivative": "min"}, "controller.derivative s, not min?"),
     ],
