@@ -20,7 +20,7 @@ from autotune.tuning.options import Tuning
 from autotune.tuning.proposal import RuleRow
 
 # Without a scan time the block is taken as all but continuous, as the textbooks take it.
-_SCANS_PER_PERIOD = 2000
+_FEWEST_SCANS_PER_PERIOD = 700
 
 
 @dataclass(frozen=True)
@@ -73,8 +73,8 @@ def command(run: str | None, noise: float | None, choices: TuningChoices, as_jso
 
 def _from_flags(flags: dict[str, Any], choices: TuningChoices) -> _Case:
     estimate = plant_from(**flags)
-    if estimate.ultimate is not None:
-        scan_time = 10.0 ** math.floor(math.log10(estimate.ultimate.period / _SCANS_PER_PERIOD * 3))
+    if period := estimate.ultimate.period if estimate.ultimate else 4 * estimate.model.delay:
+        scan_time = 10.0 ** math.floor(math.log10(period / _FEWEST_SCANS_PER_PERIOD))
     elif choices.loop or "scan_time" in choices.flags:
         scan_time = 1.0  # overridden by either
     else:

@@ -13,7 +13,7 @@ from autotune.control.record import Array
 from autotune.control.sampled import Spectrum, controller_response, end_phase, plant_response
 
 _RADIANS_PER_STEP, _MOST_RADIANS_PER_STEP = 0.03, 0.1
-_MOST_STEPS = 2**16
+_FEWEST_STEPS_SHOWN, _MOST_STEPS = 800, 2**16
 _SETTLED = 0.004
 # The transform is taken on a circle that damps the response by this much over twice its length, so that what
 # follows the end does not wrap round.
@@ -86,7 +86,10 @@ def transients_for(plants: Plants, gains: Gains, duration: float | None = None, 
     model, block = plants.models[0], plants.block
     lag = model.delay + block.scan_time
     pace = plants.crossover(gains) or 1 / (lag + sum(1 / abs(pole) for pole in model.poles if pole != 0))
-    step = max(block.scan_time, _RADIANS_PER_STEP / pace)
+    # A sluggish loop still shows the plant's own ringing, and a plot its dead time.
+    ringing = float(model.poles.imag.max(initial=0.0))
+    step = min(_RADIANS_PER_STEP / max(pace, ringing / 10), (duration or math.inf) / _FEWEST_STEPS_SHOWN)
+    step = max(block.scan_time, step)
     wanted = duration or max(24 / pace, 8 * lag)
     while True:
         step = max(step, min(wanted / most, _MOST_RADIANS_PER_STEP / pace))

@@ -10,15 +10,13 @@ from autotune.control.gains import Gains
 from autotune.control.margins import Plants, robustness
 from autotune.control.model import Model
 from autotune.errors import Refusal
-from autotune.tuning.choice import with_movement
+from autotune.tuning.choice import best_gains, with_movement
 from autotune.tuning.context import Context
 from autotune.tuning.evaluate import performance
 from autotune.tuning.gate import require_sound
-from autotune.tuning.optimal import optimise
 from autotune.tuning.options import RULE_TYPES, ControllerType, Tuning
 from autotune.tuning.problem import Problem, type_of
 from autotune.tuning.proposal import RuleRow
-from autotune.tuning.rounding import representable
 from autotune.tuning.rules.catalogue import apply_rule
 from autotune.tuning.rules.subject import Setting, Subject
 
@@ -56,8 +54,8 @@ def _optimum(problem: Problem, wanted: ControllerType) -> Setting | None:
     # PD is of use only where the plant supplies the integral.
     if wanted == "pd" and not problem.plants.models[0].integrating:
         return None
-    gains = optimise(problem, wanted)
-    return Setting(representable(problem, gains)) if gains else None
+    gains = best_gains(problem, Tuning(type=wanted), kind=None)
+    return Setting(gains) if gains else None
 
 
 def _row(rule: str, setting: Setting, problem: Problem, wrong: Plants) -> RuleRow:

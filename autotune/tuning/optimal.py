@@ -7,6 +7,7 @@ frequency is a constraint of its own, because the optimum usually touches the bo
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import optimize
@@ -95,6 +96,7 @@ class _Descent:
     def run(self) -> _Point:
         x = np.log([getattr(self._start, term) for term in self._terms])
         best, reach = self._point(x), _REACH
+        constraints: Any = {"type": "ineq", "fun": self._slack}  # scipy's stubs allow only one number, scipy many
         for _ in range(_ROUNDS):
             low, high = np.maximum(x - reach, self._low), np.minimum(x + reach, self._high)
             if np.all(low >= high):
@@ -104,7 +106,7 @@ class _Descent:
                 x,
                 method="SLSQP",
                 bounds=list(zip(np.minimum(low, high).tolist(), high.tolist(), strict=True)),
-                constraints=[{"type": "ineq", "fun": self._slack}],
+                constraints=constraints,
                 options={"maxiter": 20, "ftol": 1e-5, "eps": 1e-6},
             )
             point = self._point(solved.x)

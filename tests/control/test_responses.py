@@ -50,7 +50,7 @@ def test_a_filter_of_ti_is_a_weight_of_zero_for_pi():
 def test_a_fast_scan_is_simulated_in_longer_steps_with_little_error():
     response = load_response(COOLER, GAINS, block(0.005), duration=50)
     pv, _ = simulate(GAINS, 10_100, load=1, scan=0.005)
-    assert len(response.time) < 1000
+    assert len(response.time) < 2000
     assert response.pv == pytest.approx(
         np.interp(response.time, 0.005 * np.arange(len(pv)), pv), abs=0.03 * np.abs(pv).max()
     )
@@ -61,6 +61,12 @@ def test_without_a_duration_it_runs_until_settled(model, gains):
     response = load_response(model, gains, block())
     assert response.output[-1] == pytest.approx(-1, abs=0.01)
     assert np.trapezoid(response.pv, response.time) == pytest.approx(gains.ti / gains.kc, rel=0.01)
+
+
+def test_a_sluggish_loop_still_shows_the_plants_resonance():
+    for duration in (None, 400):
+        response = load_response(SHAPES["resonant"], Gains(1e-3, 3), block(0.01), duration)
+        assert response.pv.max() == pytest.approx(3 * 1.73, rel=0.02)  # ζ = 0.1 overshoots by 73 %
 
 
 def test_without_an_integral_an_offset_remains():

@@ -160,6 +160,13 @@ def test_a_first_order_rule_prefers_the_refit_to_the_half_rule():
     assert terms("reaction-curve", "p", SECOND)[0] == pytest.approx(12.5 / 3.5 / 2)
 
 
+@pytest.mark.parametrize("rule", ["simc", "amigo", "ziegler-nichols", "trial-and-error"])
+def test_a_dead_time_below_what_the_data_resolve_is_not_built_on(rule):
+    fitted = replace(LAG, delay=0.01)
+    estimate = Estimate(fitted, (LAG,), Fopdt(2, 10, 0.01), fitted.ultimate())
+    assert terms(rule, "pi", estimate) == pytest.approx(terms(rule, "pi", LAG))
+
+
 def test_the_remedies_for_a_long_lag():
     slow = plant(2, (200,), 2)
     assert "loads fade slowly" in setting("imc", "pi", slow, closed_loop_time=4).warnings[0]

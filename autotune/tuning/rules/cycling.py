@@ -28,7 +28,7 @@ def trial_and_error(subject: Subject, wanted: ControllerType) -> Setting:
     kc, tu = subject.ultimate.gain / 2, subject.ultimate.period
     if wanted == "p":
         return Setting(Gains(kc, None))
-    plants = Plants([subject.estimate.model], subject.block, slowest=1e-3 / tu)
+    plants = Plants([subject.model], subject.block, slowest=1e-3 / tu)
     ti = 3 * _onset(plants, lambda ti: Gains(kc, ti), 1000 * tu, 1 / 1.5)
     td = _onset(plants, lambda td: Gains(kc, ti, td), tu / 1000, 1.5) / 3 if wanted == "pid" else 0.0
     return Setting(Gains(kc, ti, td))

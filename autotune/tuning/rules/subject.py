@@ -59,13 +59,20 @@ class Subject:
 
     @property
     def model(self) -> Model:
-        """With at least the dead time of the block's hold, since most rules divide by it."""
+        """With a dead time that is safe to divide by, as most rules do."""
         model = self.estimate.model
-        return replace(model, delay=max(model.delay, self.block.scan_time / 2))
+        return replace(model, delay=max(model.delay, self._unresolved_delay, self.block.scan_time / 2))
+
+    @property
+    def _unresolved_delay(self) -> float:
+        """The shortest plausible dead time, if the fitted one is far below it, and so below what the data resolve."""
+        shortest = min((model.delay for model in self.estimate.plausible), default=0.0)
+        return shortest if shortest > 2 * self.estimate.model.delay else 0.0
 
     @property
     def ultimate(self) -> Ultimate:
-        ultimate = self.estimate.ultimate or self.estimate.model.ultimate() or self.model.ultimate()
+        measured = None if self._unresolved_delay else self.estimate.ultimate or self.estimate.model.ultimate()
+        ultimate = measured or self.model.ultimate()
         if ultimate is None:
             raise Inapplicable("needs Ku and Tu, and this plant has none")
         return ultimate
@@ -79,7 +86,7 @@ class Subject:
             return Fopdt(abs(ramp.gain) * _ENDLESS * ramp.delay, _ENDLESS * ramp.delay, ramp.delay)
         shape = self.reduced(1)
         fit = self.estimate.fopdt or Fopdt(shape.gain, shape.a1, shape.delay)
-        delay = max(fit.delay, self.block.scan_time / 2)
+        delay = max(fit.delay, self._unresolved_delay, self.block.scan_time / 2)
         return Fopdt(abs(fit.gain), max(fit.time_constant, delay / 1000), delay)
 
     def first_order(self) -> Shape:
