@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from pathlib import Path
 
-from autotune.commission.site import Site
+from autotune.commission.site import Compute, Site
 from autotune.config.schedule import Fleet
 from autotune.errors import AutotuneError
 from autotune.fleet.account.events import Event
@@ -70,7 +70,7 @@ class Keeper:
         finally:
             following.cancel()
             await asyncio.wait([following])
-            await self._refresh()
+            await self._refresh(asyncio.to_thread)  # no loop is being sampled any more
             await asyncio.to_thread(self._webhook.close)
 
     async def _follow(self, period: float) -> None:
@@ -79,15 +79,16 @@ class Keeper:
         while True:
             self._stale.clear()
             began = clock()
-            await self._refresh()
+            await self._refresh(self._site.compute)
             await asyncio.sleep(min(period, max(_LEAST_PAUSE_SECONDS, _PAUSE_PER_WORK * (clock() - began))))
             with suppress(TimeoutError):
-                await asyncio.wait_for(self._stale.wait(), period - (clock() - began))
+                async with asyncio.timeout_at(began + period):  # wait_for can swallow a cancellation on Python 3.11
+                    await self._stale.wait()
 
-    async def _refresh(self) -> None:
+    async def _refresh(self, compute: Compute) -> None:
         site = self._site
         try:
-            failures = await site.compute(update_files, site.store.folder, self._scope(), site.wall())
+            failures = await compute(update_files, site.store.folder, self._scope(), site.wall())
         except Exception as error:
             failures = [f"The account could not be brought up to date: {error}"]
         for failure in failures:

@@ -37,7 +37,7 @@ class Headroom:
     pace: float
     """The integral gain over that of SIMC's PI, times the dead time over the error's decay time.
 
-    Sound loops have 0.1 or more. It is the 85th percentile among the plants, so a loop has the benefit of the doubt.
+    Most sound loops have over 0.06. It is the 85th percentile among the plants, so a loop has the benefit of the doubt.
     """
     dead_time: float
     peak_sensitivity: float

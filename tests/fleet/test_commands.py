@@ -1,0 +1,115 @@
+import json
+import socket
+from datetime import UTC, datetime
+
+import pytest
+from click.testing import CliRunner
+
+from autotune.cli.main import cli
+from autotune.control.model import Fopdt
+from autotune.history.gain_change import GainChange
+from autotune.history.store import Store
+from autotune.trends.own_format import write_record
+from tests.fleet.works import MONDAY, Works, after, nightly, result
+from tests.support.loops import make_loop
+from tests.support.rehearsal import record_of
+
+
+def autotune(*arguments, code=0):
+    done = CliRunner().invoke(cli, list(map(str, arguments)), catch_exceptions=False)
+    assert done.exit_code == code, done.output
+    return done
+
+
+def objects(text):
+    return [json.loads(line) for line in text.splitlines()]
+
+
+@pytest.fixture
+def store():
+    store = Store()
+    store.save(result("TIC[b]", "applied", after(days=1), fopdt=Fopdt(2, 40, 5)))
+    run = store.save(result("TIC[b]", "applied", after(days=2), fopdt=Fopdt(1, 50, 5)))
+    store.save(result("TIC[b]", "proposed", after(days=3), fopdt=Fopdt(9, 9, 9), simulated=True))
+    store.save(result("TIC[b]", "proposed", after(days=4), fopdt=Fopdt(9, 9, 9), command="fit"))
+    store.save(result("other", "proposed", MONDAY, review="The plant has changed."))
+    change = {"user": "operator", "action": "apply", "old": {"p": 1.5}, "new": {"p": 2.5}}
+    store.log_change(GainChange(run=run.run, loop=run.loop, plc=run.plc, when=run.started, **change))
+    return store
+
+
+def test_history_prints_stored_results_newest_first(store):
+    assert objects(autotune("history", "--json").stdout) == [json.loads(run.to_json()) for run in store.runs()]
+    assert [run["command"] for run in objects(autotune("history", "TIC[b]", "--json", "--limit", 2).stdout)] == [
+        "fit",
+        "tune",
+    ]
+    assert objects(autotune("history", "--changes", "--json").stdout)[0]["new"] == {"p": 2.5}
+
+
+def test_history_shows_the_drift_of_real_runs_and_the_gain_log(store):
+    shown = autotune("history", "TIC[b]").stdout
+    assert all(text in shown for text in ("Drift over 2 tests", "-50 %", "+25 %", "p 1.5 → 2.5", "(simulated)"))
+    shown = autotune("history").stdout
+    assert "1 (-50 %)" in shown
+    assert "other is held. The plant has changed." in shown
+    assert "Did you mean other?" in autotune("history", "othr").stderr
+
+
+def test_history_writes_the_page(store, tmp_path):
+    autotune("history", "--page", tmp_path / "page.html")
+    assert "TIC[b]" in (tmp_path / "page.html").read_text("utf-8")
+    assert "Cannot write" in autotune("history", "--page", tmp_path / "page.html/page.html", code=2).stderr
+
+
+def test_an_empty_history_is_no_error_and_creates_nothing(state):
+    assert autotune("history", "--json").stdout == ""
+    assert "no runs" in autotune("history").stderr
+    assert not state.exists()
+
+
+def test_list_shows_the_coming_runs_and_touches_nothing(tmp_path, state):
+    works = Works(tmp_path, {"A": nightly(timezone="Asia/Tokyo", apply=True), "B": nightly(windows="03:00-03:10")})
+    shown = autotune("schedule", works.path, "--list").stdout
+    assert shown.count("03:00 JST") >= 2
+    assert "B has no run in sight" in shown
+    first, second = objects(autotune("schedule", works.path, "--list", "--json").stdout)
+    assert [one["slot"][10:] for one in first["coming"]] == ["T18:00:00+00:00"] * 3
+    assert {one["start"] for one in second["coming"]} == {None}
+    assert not state.exists()
+
+
+def test_a_list_without_a_schedule_is_bad_input(tmp_path):
+    assert "has a schedule" in autotune("schedule", Works(tmp_path, {"A": {}}).path, code=2).stderr
+
+
+def test_once_on_a_real_dead_port_then_release(tmp_path):
+    now = datetime.now(UTC)
+    works = Works(tmp_path, {"A": nightly(cron=f"{now.minute} {now.hour} * * *", max_failures=1)})
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        text = works.path.read_text("utf-8").replace("127.0.0.1:1", f"127.0.0.1:{deaf.getsockname()[1]}")
+        works.path.write_text(text, "utf-8")
+        done = autotune("schedule", works.path, "--once", "--json", "--no-report", "--log-format", "json", code=1)
+        assert autotune("schedule", works.path, "--once", "--json").stdout == ""
+    assert [run["status"] for run in objects(done.stdout)] == ["refused"]
+    assert "parked" in [line["event"] for line in objects(done.stderr)]
+    assert "A is parked" in autotune("history", "A").stdout
+    assert "A is released" in autotune("release", works.path).stdout
+    assert "A is not parked" in autotune("release", works.path, "A").stdout
+
+
+def test_assess_watches_a_list(tmp_path):
+    works = Works(tmp_path, {"A": {}, "B": {"simulation": {"mode": "manual"}}})
+    found = objects(autotune("assess", works.path, "--simulate", "--duration", "3min", "--json", code=1).stdout)
+    assert [(one["loop"], one["verdict"]) for one in found] == [("B", "unknown"), ("A", "fine")]
+    assert "Raise --duration" in autotune("assess", works.path, "--duration", "10s", code=2).stderr
+    assert "do not apply" in autotune("assess", works.path, "--pv", "3", code=2).stderr
+
+
+def test_assess_reads_a_trend(tmp_path):
+    trend = tmp_path / "trend.csv"
+    write_record(trend, record_of(make_loop(simulation={"gains": {"kc": 14, "ti": 22}}), 600))
+    shown = autotune("assess", trend, "TIC-7", "--dead-time", "5s").stdout
+    assert all(text in shown for text in ("TIC-7", "re-tune", "no good test"))
+    assert "are for loop lists" in autotune("assess", trend, "--simulate", code=2).stderr
