@@ -22,7 +22,7 @@ class Leg:
         self.turn: Turn | None = None
         self.start_level = self._extreme = trace.level(smoothing)
         self._reached_at = self._near_until = self._turned_at = trace.time
-        self._first_row = 0 if began is not None else len(trace.times)
+        self.first_row = 0 if began is not None else len(trace.times)
 
     @property
     def age(self) -> float:
@@ -44,7 +44,7 @@ class Leg:
 
     def mean_push(self) -> float:
         """The mean of the actual output in this leg's direction, so far."""
-        pushes = self._trace.pushes[self._first_row :]
+        pushes = self._trace.pushes[self.first_row :]
         return sum(max(self.direction * push, 0.0) for push in pushes) / max(len(pushes), 1)
 
     def turns_now(self, least: float = 0.0) -> bool:

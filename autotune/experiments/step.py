@@ -15,6 +15,7 @@ _CLEAR_SIGMAS = 80.0
 _CLEAR_LAGS = 8.0
 _MOST_GROWTH = 5.0
 _PATIENCE = 2.0
+_TOO_FAR = 0.6
 _LONGEST_HOLD = 0.3
 """Of the duration."""
 
@@ -32,7 +33,7 @@ class Step(Swing):
         self._reviews = Reviews({"ku": _LOOSER * options.precision})
         self._settle = options.settle
         self._answer_time = trace.time
-        self._resting = False
+        self._resting = self._levels_off = False
         self._steps = self._returns = self._stalls = 0
         self._from = 0.0
         if options.settle:
@@ -64,8 +65,8 @@ class Step(Swing):
             self._returns = self._steps
         if self.size[side] == 0:
             self._coast()
-        elif self.must_brake():
-            self._step_back(rest=False)
+        elif side * leg.level > _TOO_FAR * self.room if self._levels_off else self.must_brake():
+            self._step_back(rest=self._levels_off)
         elif side * leg.level > 0 and self._is_steady():
             self._step_back(rest=True)
         elif side * leg.level < 0 and leg.age > _PATIENCE * max(self.half_period, self._answer_time) * (
@@ -90,27 +91,34 @@ class Step(Swing):
     def _rest(self) -> None:
         leg = self.leg
         side = UP if leg.level > 0 else DOWN
-        if side * leg.level > max(AIM * self.room / 2, 1.3 * side * self._from) and self.size[-side]:
+        astray = side * leg.level > max(AIM * self.room / 2, 1.3 * side * self._from)
+        if astray and leg.age > self._answer_time / 2 and self.size[-side]:
             # The PV only seemed steady: a load balanced the step, and is now taking it away.
             self.size[-side] = min(2 * self.size[-side], self.trace.headroom[-side])
-            self._resting, self.leg = False, Leg(self.trace, -side, leg.smoothing)
+            self._resting = self._levels_off = False
+            self.leg = Leg(self.trace, -side, leg.smoothing)
         elif leg.age > self.half_period or self._is_steady():
             self._returns = self._steps
             if not self.review_due:
                 self._resting, self._from = False, leg.level
                 self.legs += 1
-                self.leg = Leg(self.trace, -leg.direction, leg.smoothing)
+                self._step_from_rest(-leg.direction)
+
+    def _step_from_rest(self, side: int) -> None:
+        self.leg = Leg(self.trace, side, self.leg.smoothing)
+        self.leg.turn = Turn(0.0, self._answer_time)
 
     def _step_back(self, rest: bool) -> None:
         leg, side = self.leg, self.leg.direction
-        used = max(abs(leg.level), self.trace.band(leg.smoothing), 1e-9 * self.room) / self.room
+        reached = max(map(abs, self.trace.pvs[leg.first_row :]))  # an overshoot or an inverse response counts
+        used = max(reached, self.trace.band(leg.smoothing), 1e-9 * self.room) / self.room
         # A small step that could grow does not count as the test's step.
         small = rest and used < AIM / 2.5 and self.size[side] < self.trace.headroom[side] / 2.5
         if rest:
             self.size[side] = min(self.size[side] * min(AIM / used, _MOST_GROWTH), self.trace.headroom[side])
             self.size[-side] = min(self.size[side], self.trace.headroom[-side])
         self._returns, self._steps = self._steps, self._steps + (not small)
-        self._stalls = 0
+        self._stalls, self._levels_off = 0, rest
         self._resting, self._from, self.half_period = rest, leg.level, leg.age
         self.reverse()
         self.leg.smoothing = min(self.leg.smoothing, self._answer_time / 8)
@@ -124,7 +132,8 @@ class Step(Swing):
         if moved < 2 * trace.band(age / 6):
             return age > 4 * self._answer_time
         share = _STEADY if self._settle else _NEARLY_STEADY
-        return max(abs(now - before), abs(now - trace.level(age / 12, age / 8))) < share * moved
+        scatter = min(trace.band(age / 12) - trace.start.noise, _NEARLY_STEADY * moved)
+        return max(abs(now - before), abs(now - trace.level(age / 12, age / 8))) < max(share * moved, scatter)
 
     def _is_clear(self) -> bool:
         """A ramp that has long stood far above the noise has no more to tell, however much room is left."""

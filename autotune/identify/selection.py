@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+import numpy as np
+
 from autotune.identify.effects import afresh, disturbed, nonlinear, simplified
 from autotune.identify.problem import Effects, Fit
 from autotune.identify.residuals import is_white, redundancy
@@ -16,6 +18,8 @@ _DRIFT = 6.0
 _LOAD = 16.0
 _NONLINEARITY = 12.0
 _MOST_EFFECTS = 4
+_SLOWEST_LEAD, _SLOWEST_INVERSE = 50.0, 12.0
+"""A zero's time constant over the dead time and all lags but the slowest."""
 
 
 @dataclass(frozen=True)
@@ -29,10 +33,22 @@ class Ranked:
 def ranked(fits: Iterable[Fit]) -> list[Ranked]:
     """The best first. The fits must be of the same samples."""
     fits = list(fits)
+    fits = [fit for fit in fits if is_physical(fit)] or fits
     closest = min(fits, key=lambda fit: fit.cost)
     unit = closest.variance * redundancy(closest)
     scores = sorted(((fit.cost / unit + _price(fit), fit) for fit in fits), key=lambda pair: pair[0])
     return [Ranked(fit, score - scores[0][0]) for score, fit in scores]
+
+
+def is_physical(fit: Fit) -> bool:
+    """False for a zero so slow that it only cancels a slow pole, to mimic drift. It can even turn the gain's sign."""
+    if not fit.structure.zero:
+        return True
+    samples, (constant, slope) = fit.problem.samples, fit.weights[:2]
+    faster_lags = 1 / np.sort(np.abs(np.roots(fit.den[::-1])))[1:]
+    allowed = _SLOWEST_LEAD if constant * slope > 0 else _SLOWEST_INVERSE
+    slowest = min(samples.span / 3, allowed * (fit.delay + samples.period + float(faster_lags.sum())))
+    return bool(abs(slope) <= slowest * abs(constant))
 
 
 def plain_fits(simple: Fits, quick: bool) -> Fits:
