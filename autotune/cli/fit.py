@@ -6,15 +6,10 @@ from typing import get_args
 import click
 import numpy as np
 
-from autotune.cli.terminal.summary import print_result
 from autotune.cli.trend_options import read_aloud, trend_options
 from autotune.cli.tuning_options import TuningChoices, tuning_options
-from autotune.commission.analysis import Request
-from autotune.commission.offline import fit_trend
 from autotune.control.record import Record
-from autotune.history.store import Store
 from autotune.identify.options import Estimator, ModelKind
-from autotune.report.publish import publish_now
 from autotune.trends.clock_changes import usual_step
 from autotune.trends.options import TrendOptions
 
@@ -41,11 +36,19 @@ def command(
     The time, output, PV and setpoint are found by their usual names, and what was taken is printed. Where the file
     could be read in two ways, the command stops and names the flag that settles it.
     """
-    loop, tuning, store = choices.loop, choices.tuning(), Store()
     trend = read_aloud(path, reading)
+
+    # These take a second to load, which neither --help nor a refused file should wait for.
+    from autotune.cli.terminal.summary import print_result
+    from autotune.commission.analysis import Request
+    from autotune.commission.offline import fit_trend
+    from autotune.history.store import Store
+    from autotune.report.publish import publish_now
+
+    loop, store = choices.loop, Store()
     request = Request(
         block=choices.block(usual_step(trend.record.time)),
-        tuning=tuning,
+        tuning=choices.tuning(),
         model=model or (loop.model if loop else "auto"),
         estimator=estimator or (loop.estimator if loop else "fit"),
         context=choices.context(setpoint=_last_setpoint(trend.record)),

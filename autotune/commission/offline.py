@@ -1,5 +1,6 @@
 """A run on a recorded trend. It ends in the same result as a live test."""
 
+import math
 from dataclasses import replace
 from datetime import UTC, datetime
 
@@ -36,7 +37,7 @@ def fit_trend(trend: Trend, request: Request, *, source: str, loop: Loop | None 
     result.warn(*trend.warnings)
     analysis = _analyse(record, request, loop, result)
     analysis.into(result)
-    return result, replace(record, fitted=analysis.estimate and analysis.estimate.fitted)
+    return result, replace(record, fitted=_rounded(analysis.estimate.fitted) if analysis.estimate else None)
 
 
 def _analyse(record: Record, request: Request, loop: Loop | None, result: Result) -> Analysis:
@@ -72,6 +73,14 @@ def _summary(record: Record) -> ExperimentSummary | None:
     return ExperimentSummary(
         kind="trend", duration=duration, pv_range=_range(test.pv), output_range=_range(test.output)
     )
+
+
+def _rounded(fitted: Array | None) -> Array | None:
+    """To five digits of its range. All seventeen would double the time that a long record takes to store."""
+    known = np.empty(0) if fitted is None else fitted[np.isfinite(fitted)]
+    if fitted is None or not len(known) or np.ptp(known) == 0:
+        return fitted
+    return np.round(fitted, 5 - math.ceil(math.log10(np.ptp(known))))
 
 
 def _range(values: Array) -> tuple[float, float]:

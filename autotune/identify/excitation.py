@@ -47,6 +47,8 @@ def _feedback(record: Record) -> Excitation:
     setpoint = np.empty(0) if record.setpoint is None else record.setpoint[np.isfinite(record.setpoint)]
     if not _modulates(record.output) or (len(setpoint) and _moves(setpoint, record.pv)):
         return Excitation()
+    if len(setpoint) and abs(np.median(setpoint) - np.median(record.pv)) > np.ptp(record.pv):
+        setpoint = np.empty(0)  # another loop's, or in other units
     passes_noise, follows_law = _passes_noise(record), _explained_by_pid(record) > 0.95
     target = float(np.median(setpoint if len(setpoint) else record.pv))
     regulated = abs(np.mean(record.pv) - target) < 0.5 * np.std(record.pv)
@@ -159,7 +161,7 @@ def _clipped_pv(pv: Array) -> Excitation:
 def _weakness(record: Record) -> Excitation:
     if np.std(record.output) < 1.2 * noise_level(record.output) and np.std(record.pv) < 1.5 * noise_level(record.pv):
         return Excitation(objections=(f"There is too little excitation: output and PV only jitter. {_TEST_HINT}",))
-    ratio = float(np.std(record.pv)) / max(noise_level(record.pv), resolution(record.pv) / 2, np.finfo(float).tiny)
+    ratio = float(np.std(record.pv)) / max(noise_level(record.pv), resolution(record.pv) / 2, 1e-9 * np.ptp(record.pv))
     if ratio < _LEAST_SIGNAL_TO_NOISE:
         return Excitation(
             (f"There is little excitation: the PV varies only {ratio:.1f} times its noise. Use a larger step.",)

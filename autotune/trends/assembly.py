@@ -6,7 +6,7 @@ import numpy as np
 
 from autotune.control.record import Array, Record
 from autotune.errors import BadInput
-from autotune.trends.clock_changes import ClockChange, find_changes, shuffled_hours, usual_step, without_changes
+from autotune.trends.clock_changes import ClockChange, find_changes, shuffled_hour, usual_step, without_changes
 from autotune.trends.logged import Logged
 from autotune.trends.names import Role
 from autotune.trends.options import TrendOptions
@@ -31,7 +31,7 @@ def assemble(logged: dict[Role, Logged], options: TrendOptions, account: Account
         for role, signal in logged.items()
     }
     if pv.times.day is not None and pv.times.offset is None and not changes:
-        _refuse_shuffled_hours(series["pv"], pv.times.day)
+        _refuse_shuffled_hour(series["pv"], pv.times.day)
     repeats = judge_repeats(series["pv"], account)
     if repeats.tick == 0:
         raise BadInput("all its samples have the same time. Name another column with --time, or give --period.")
@@ -54,9 +54,9 @@ def _time_passed(signal: Logged, pv: Logged, changes: list[ClockChange]) -> Arra
     return without_changes(wall, changes, signal.lines * np.sign(pv.position[0]) if among else None)
 
 
-def _refuse_shuffled_hours(pv: Series, day: int) -> None:
-    if starts := shuffled_hours(pv.time, day):
-        first, last = pv.lines[(pv.time >= starts[0]) & (pv.time < starts[0] + 3600)][[0, -1]]
+def _refuse_shuffled_hour(pv: Series, day: int) -> None:
+    if (rows := shuffled_hour(pv.time, day)) is not None:
+        first, last = pv.lines[rows].min(), pv.lines[rows].max()
         raise BadInput(
             f"lines {first} to {last} hold the hour that came twice when the clock went back, with the rows of both "
             "sorted together. Take the part before or after it with --lines, or export the trend in UTC."

@@ -22,7 +22,7 @@ _STATE = re.compile(
     r"[-?*]+|#[A-Z/0!?#]+|[-+]?(?:nan|inf|infinity|ovf)|n/?a|null|none|(?:bad|uncertain)(?:[ _:(].*)?"
     r"|.*\bfail(?:ed|ure)?"
     r"|i/o timeout|no (?:data|sample|result)|shutdown|pt created|scan off|intf shut|arc off-line|configure|invalid"
-    r"|(?:over|under) ?range|out of serv.*|not connect.*|error|\[-\d+\] .*",
+    r"|(?:over|under) ?range|out of serv.*|not connect.*|(?-i:ERROR)|\[-\d+\] .*",
     re.IGNORECASE,
 )
 

@@ -1,5 +1,6 @@
 """Takes midnights and the changes to and from summer time out of what a wall clock showed."""
 
+from bisect import bisect_left
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
@@ -17,6 +18,7 @@ _EPOCH = datetime.fromisoformat("1970-01-01")
 _LAST_DAY = 2_900_000
 _CHANGE_MONTHS = (3, 4, 9, 10, 11)
 _SUNDAY = 6
+_MOST_CHANGES = 50
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,8 @@ def find_changes(wall: Array, position: Rows, day: int | None, zone: str | None,
     else:
         found = [_by_look(wall[row], wall[row + 1], day, usual) for row in jumps]
     changes = [ClockChange(*change, int(position[row])) for row, change in zip(jumps, found, strict=True) if change]
+    if len(changes) > _MOST_CHANGES:
+        raise BadInput(f"its clock jumps by an hour over {_MOST_CHANGES} times. Name another column with --time.")
     for change in changes:
         when = _moment(change.at, day or 0).strftime("%H:%M" if day is None else "%Y-%m-%d %H:%M")
         text = f"The clock went {'forward' if change.shift > 0 else 'back'} at {when}; the samples were joined up."
@@ -94,20 +98,16 @@ def _second_time(wall: Array, doubled: Mask, change: ClockChange, position: Rows
     return position > change.position
 
 
-def shuffled_hours(wall: Array, day: int) -> list[float]:
-    """The starts of the hours that came twice and whose rows were then sorted together, as a database does."""
-    hours, counts = np.unique(wall // _HOUR, return_counts=True)
-    others = np.maximum(np.append(counts[1:], 0), np.append(0, counts[:-1]))
-    doubled = hours[(np.abs(counts - 2 * others) <= 0.05 * counts) & (others >= 10)].tolist()
-    plausible = [hour for hour in doubled if 0 < day + hour / 24 < _LAST_DAY and _changes_then(hour * _HOUR, day)]
-    spans = {hour: wall[wall // _HOUR == hour] for hour in plausible}
-    return [hour * _HOUR for hour, rows in spans.items() if np.ptp(rows) / len(rows) < 0.6 * _step_outside(wall, hour)]
-
-
-def _step_outside(wall: Array, hour: float) -> float:
-    """The mean step in the hours on either side."""
-    sides = [wall[wall // _HOUR == hour + side] for side in (-1, 1)]
-    return sum(float(np.ptp(side)) for side in sides if len(side)) / sum(map(len, sides))
+def shuffled_hour(wall: Array, day: int) -> slice | None:
+    """The rows of an hour that came twice and were then sorted together, as a database does. `wall` is sorted."""
+    _, starts, counts = np.unique(wall // _HOUR, return_index=True, return_counts=True)
+    steps = (wall[starts + counts - 1] - wall[starts]) / counts
+    for inner in np.flatnonzero(np.minimum(counts[:-2], counts[2:]) >= 10).tolist():
+        sides, start = steps[[inner, inner + 2]], int(starts[inner + 1])
+        twice_as_dense = np.all(np.abs(2 * steps[inner + 1] - sides) < 0.15 * sides)
+        if twice_as_dense and 0 < day + wall[start] / DAY < _LAST_DAY and _changes_then(wall[start], day):
+            return slice(start, start + int(counts[inner + 1]))
+    return None
 
 
 def _moment(wall: float, day: int) -> datetime:
@@ -130,9 +130,9 @@ def _by_rules(before: float, after: float, day: int, zone: ZoneInfo) -> tuple[fl
         return None
     # Clocks are changed on the half hour: at the first one from which the old offset no longer holds.
     first = (before // 1800 + 1) * 1800
-    halves = (first + 1800 * count for count in range(int((after - shift - before) // 1800) + 1))
-    at = next((half for half in halves if offset(half, int(shift > 0)) != offset(before, 0)), first)
-    return at, shift
+    halves = range(int((after - shift - before) // 1800) + 1)
+    count = bisect_left(halves, True, key=lambda half: offset(first + 1800 * half, int(shift > 0)) != offset(before, 0))
+    return first + 1800 * count, shift
 
 
 def _by_look(before: float, after: float, day: int | None, usual: float) -> tuple[float, float] | None:

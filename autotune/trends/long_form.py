@@ -82,7 +82,7 @@ def read_long(table: Table, form: LongForm, options: TrendOptions, account: Acco
     )
     tags, codes = _tags(extract[form.tag])
     account.note(f"Long form: tags in column {form.tag}, values in column {listed(form.values)}")
-    chosen = assign_roles(tags, tags, options, "tag")
+    chosen = assign_roles(tags, tags, options, "tag", account)
     wanted = np.isin(codes, [tag.index for tag in chosen.values()])
     extract, codes = extract.where(wanted), codes[wanted]
     decimal = usual_decimal(table)

@@ -25,13 +25,16 @@ def write_record(path: Path, record: Record) -> None:
         for first in range(0, len(record), _ROWS_AT_ONCE):
             part = record.rows(slice(first, first + _ROWS_AT_ONCE))
             columns = [_cells(getattr(part, name), len(part)) for name in _COLUMNS]
-            file.writelines(",".join(row) + "\n" for row in zip(*columns, strict=True))
+            file.write("\n".join(map(",".join, zip(*columns, strict=True))) + "\n")
 
 
 def _cells(column: Any, length: int) -> list[str]:
     if column is None:
         return [""] * length
-    return [str(value) if value == value else "" for value in column.tolist()]
+    # Spelling a float is the slow part, and most columns hold few different ones.
+    values, places = np.unique(column, return_inverse=True)
+    texts = np.array([str(value) if value == value else "" for value in values.tolist()], object)
+    return list(texts[places])
 
 
 def is_own_record(path: Path) -> bool:

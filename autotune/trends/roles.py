@@ -8,7 +8,7 @@ from typing import Protocol, TypeVar
 from autotune.errors import BadInput
 from autotune.trends.names import Name, Role, parse_name
 from autotune.trends.options import TrendOptions
-from autotune.trends.trend import quoted
+from autotune.trends.trend import Account, quoted
 
 ROLE_WORDS: dict[Role, str] = {"op": "output", "pv": "PV", "sp": "setpoint"}
 ROLE_TITLES: dict[Role, str] = {"op": "Output", "pv": "PV", "sp": "Setpoint"}
@@ -66,7 +66,9 @@ def listed(signals: Sequence[Signal]) -> str:
     return (", ".join(map(str, signals[:_MOST_LISTED])) or "none") + more
 
 
-def assign_roles(signals: Sequence[S], candidates: Sequence[S], options: TrendOptions, noun: str) -> dict[Role, S]:
+def assign_roles(
+    signals: Sequence[S], candidates: Sequence[S], options: TrendOptions, noun: str, account: Account
+) -> dict[Role, S]:
     """`signals` are all that a flag may name, and `candidates` those that may be taken unasked."""
     flags: dict[Role, str | None] = {"pv": options.pv, "op": options.op, "sp": options.sp}
     if (options.sp or "").casefold() == "none":
@@ -79,11 +81,13 @@ def assign_roles(signals: Sequence[S], candidates: Sequence[S], options: TrendOp
     for role in [role for role in flags if role not in chosen]:
         free = [signal for signal in candidates if signal not in chosen.values()]
         rivals = _rivals(role, free, claims, _tag(chosen, claims), several_loops)
-        if len(rivals) > 1:
-            hint = ", or give --sp none" if role == "sp" else ""
-            raise BadInput(f"the {ROLE_WORDS[role]} may be {noun} {listed(rivals)}. Name one with --{role}{hint}.")
-        if rivals:
+        if len(rivals) == 1:
             chosen[role] = rivals[0]
+        elif rivals and role == "sp":
+            # The model does not depend on the setpoint, so doubt about it is no reason to stop.
+            account.warn(f"No setpoint was read, for it may be {noun} {listed(rivals)}. Name one with --sp.")
+        elif rivals:
+            raise BadInput(f"the {ROLE_WORDS[role]} may be {noun} {listed(rivals)}. Name one with --{role}.")
     chosen |= _by_convention(chosen, [signal for signal in candidates if signal not in chosen.values()], claims)
     if missing := [role for role in ROLE_WORDS if role != "sp" and role not in chosen]:
         raise BadInput(

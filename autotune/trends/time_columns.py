@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -10,6 +11,7 @@ from autotune.control.record import Array
 from autotune.errors import BadInput
 from autotune.trends.cells import Kind
 from autotune.trends.header import Column
+from autotune.trends.limits import MOST_COLUMNS
 from autotune.trends.numbers import read_numbers
 from autotune.trends.options import TrendOptions
 from autotune.trends.roles import find_named, listed
@@ -76,6 +78,7 @@ def _is_wincc_time(column: Column, columns: tuple[Column, ...]) -> bool:
     return column.name.words == ("time", "ms") and any(other.name.text.lower() == "timestring" for other in columns)
 
 
+@lru_cache(maxsize=MOST_COLUMNS)
 def _has_clock(column: Column) -> bool:
     """A spreadsheet shows a plain date with the time 00:00:00."""
     spellings = [(cell, spelling_of(shape_of(cell))) for cell in column.head]

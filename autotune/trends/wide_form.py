@@ -23,7 +23,7 @@ def read_wide(table: Table, options: TrendOptions, account: Account) -> dict[Rol
     clocks = find_clocks(columns, options)
     timing = [column for clock in clocks for column in clock.columns]
     values = [column for column in columns if column.kind is not Kind.STAMP and column not in timing]
-    chosen = assign_roles(columns, [column for column in values if _may_be_signal(column)], options, "column")
+    chosen = assign_roles(columns, [column for column in values if _may_be_signal(column)], options, "column", account)
     for role, column in chosen.items():
         if column.kind is Kind.STAMP or (options.time is not None and column in timing):
             raise BadInput(f"column {column} holds the time, so it cannot be --{role}.")

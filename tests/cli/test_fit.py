@@ -90,6 +90,12 @@ def test_a_live_runs_own_record_gives_that_runs_model(experiment):
         assert again[key] == live[key]
 
 
+def test_a_live_relay_test_is_cross_checked_by_the_describing_function():
+    run, _ = tune(make_loop(tuning={"rule": "simc"}))
+    (check,) = (check for check in run.cross_checks if check.estimator == "describing-function")
+    assert check.ultimate.gain == pytest.approx(run.ultimate.gain, rel=0.45)
+
+
 def test_the_law_and_the_options_come_from_a_loop_or_from_flags(tmp_path):
     path, loops = write(tmp_path, table()), write(tmp_path, [LOOP_LIST], name="loops.yaml")
     by_loop = fitted(path, "--loop", f"{loops}:TIC-7")

@@ -97,6 +97,20 @@ def test_continuous_cycling_gives_the_worked_values(plant, ku, tu):
     assert (ultimate.gain, ultimate.period) == pytest.approx((ku, tu), rel=0.01)
 
 
+def test_a_relay_that_is_still_growing_gives_a_rough_ultimate_point():
+    switching = relay(1.0)
+    growing = run_plant(lambda time, pv: switching(time, pv) * 1.4 ** (time // 5), duration=24)
+    rough, steady = (checks(record)["describing-function"] for record in (growing, RELAY))
+    assert rough.ultimate.gain == pytest.approx(steady.ultimate.gain, rel=0.25)
+    assert "rough" in rough.note
+    assert steady.note is None
+
+
+def test_a_step_at_a_turning_point_is_not_from_rest():
+    record = run_plant(lambda time, pv: -2.0 * (5 < time <= 12) + 5.0 * (time > 15), delay=2)
+    assert "two-point" not in checks(record) or checks(record)["two-point"].model is None
+
+
 def test_cycles_that_die_out_and_square_waves_give_no_ultimate_point():
     dying = run_plant(lambda time, pv: (time < 2) - 2.8 * pv)
     square = run_plant(lambda time, pv: 5.0 * (time % 30 > 15), lags=(1,), duration=150, noise=0.2)

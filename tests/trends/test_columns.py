@@ -81,8 +81,9 @@ def test_limits_and_qualities_are_no_signals(tmp_path):
 
 def test_two_setpoints(tmp_path):
     lines = wider("Time,PV,OP,SP,SV", 1)
-    with pytest.raises(BadInput, match="--sp none"):
-        read(tmp_path, lines)
+    assert_is_the_test(trend := read(tmp_path, lines), setpoint=False)
+    assert "4 'SP', 5 'SV'. Name one with --sp" in trend.warnings[0]
+    assert_is_the_test(read(tmp_path, lines, sp="SP"))
     assert_is_the_test(read(tmp_path, lines, sp="none"), setpoint=False)
 
 

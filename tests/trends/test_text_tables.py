@@ -63,6 +63,7 @@ LAYOUTS = {
     "blank rows": [*table()[:60], "", "   ", *table()[60:]],
     "header again": [*table()[:5], table()[0], *table()[5:]],
     "remarks column": table("Time,PV,OP,SP,Note", lambda *c: ",".join(map(str, c)) + ',"step, up"' * (c[0] == 20)),
+    "a column that ends": table("Time,PV,OP,SP,X", lambda *c: ",".join(map(str, c)) + ",7" * (c[0] > 40)),
     "padding of NULs": [*table(), "\0" * 300],
 }
 

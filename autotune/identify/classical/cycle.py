@@ -12,6 +12,8 @@ from autotune.errors import Refusal
 from autotune.identify.classical.signals import Signals, moving_mean
 
 _MOST_CYCLES = 20
+_JUMP = 0.04
+"""Of the output's range."""
 
 
 @dataclass(frozen=True)
@@ -30,10 +32,12 @@ class Cycle:
     direction: float
     """Positive if the output rises while the PV falls, as it does when feedback drives a plant of positive gain."""
     approach: float
-    """How far the PV moved in the last third of the time before a switch, over its amplitude."""
+    """How far the PV moved in the last third of the time before either switch, over its amplitude."""
     slope: float
     """Of the output against the PV: under P-only control, the gain."""
     correlation: float
+    steady: bool = True
+    """False for a single cycle of a relay whose amplitude was still changing."""
 
     @property
     def relay(self) -> bool:
@@ -42,24 +46,29 @@ class Cycle:
 
 def find_cycle(signals: Signals) -> Cycle:
     """The mean of the last cycles that agree with one another. The first half cycle, from rest, never counts."""
-    switches = _switches(signals.output)[1:][-2 * _MOST_CYCLES :]
-    cycles = [_measure(signals, *switches[i : i + 3]) for i in range(len(switches) - 2)]
+    stepwise = _is_stepwise(signals.output)
+    switches = (_reversals if stepwise else _crossings)(signals.output)[1:][-2 * _MOST_CYCLES :]
+    cycles = [_measure(signals, *switches[i : i + 3], stepwise=stepwise) for i in range(len(switches) - 2)]
     measured = [cycle for cycle in cycles if cycle is not None]
+    if len(measured) > 1 and measured[-1].period < 0.85 * measured[-2].period:
+        measured.pop()  # cut short by the end of the test
     recent = measured[len(measured) // 2 :]
     if not recent:
         raise Refusal("the record holds no full cycle of a sustained oscillation")
     period, swing = median(c.period for c in recent), median(c.pv_amplitude for c in recent)
-    steady = [c for c in recent if abs(c.period / period - 1) < 0.2 and abs(c.pv_amplitude / swing - 1) < 0.25]
-    if 2 * len(steady) <= len(recent):
+    alike = [c for c in recent if abs(c.period / period - 1) < 0.2 and abs(c.pv_amplitude / swing - 1) < 0.25]
+    if 2 * len(alike) <= len(recent):
         raise Refusal("the oscillation is not steady")
-    return Cycle(**{name: fmean(getattr(cycle, name) for cycle in steady) for name in vars(steady[0])})
+    means = {name: fmean(getattr(cycle, name) for cycle in alike) for name in vars(alike[0]) if name != "steady"}
+    moves = [cycle.output_amplitude for cycle in measured[-max(len(recent), 2) :]]
+    return Cycle(**means, steady=not stepwise or max(moves) < 1.1 * min(moves))
 
 
 def describing_function(cycle: Cycle) -> Ultimate:
     """Ku = 4d/(π·√(a² − ε²)). It takes the PV for a sine, and so errs by up to a quarter even without noise."""
     if not cycle.relay:
         raise Refusal("the output is not that of a relay")
-    if cycle.hysteresis > 0.95 * cycle.pv_amplitude or cycle.approach < 0.15:
+    if cycle.hysteresis > 0.85 * cycle.pv_amplitude or cycle.approach < 0.15:
         raise Refusal("the PV does not swing through the points at which the output switches, as under a relay")
     swing = math.sqrt(cycle.pv_amplitude**2 - cycle.hysteresis**2)
     return Ultimate(4 * cycle.output_amplitude / (math.pi * swing), cycle.period)
@@ -74,7 +83,20 @@ def continuous_cycling(cycle: Cycle) -> Ultimate:
     return Ultimate(abs(cycle.slope), cycle.period)
 
 
-def _switches(output: Array) -> list[int]:
+def _is_stepwise(output: Array) -> bool:
+    """Whether the output mostly stands still, and gets about in jumps."""
+    moves, span = np.abs(np.diff(output)), np.ptp(output)
+    return bool(np.mean(moves < 0.002 * span) > 0.6 and np.sum(moves[moves > _JUMP * span]) > 0.8 * np.sum(moves))
+
+
+def _reversals(output: Array) -> list[int]:
+    """The rows at which the output jumps the other way than it last did."""
+    moves = np.diff(output)
+    jumps = np.flatnonzero(np.abs(moves) > _JUMP * np.ptp(output))
+    return [int(row) + 1 for row in jumps[np.diff(np.sign(moves[jumps]), prepend=0) != 0]]
+
+
+def _crossings(output: Array) -> list[int]:
     """The rows at which the output passes from one side of its final swing to the other."""
     moves = np.flatnonzero(np.diff(output))
     if len(moves) < 3:
@@ -86,7 +108,7 @@ def _switches(output: Array) -> list[int]:
     return [int(row) for row in decided[1:][high[1:] != high[:-1]]]
 
 
-def _measure(signals: Signals, first: int, middle: int, last: int) -> Cycle | None:
+def _measure(signals: Signals, first: int, middle: int, last: int, stepwise: bool) -> Cycle | None:
     rows = slice(first, last)
     period = float(signals.output_time[last] - signals.output_time[first])
     rough = float(np.ptp(signals.pv[rows])) / 2
@@ -103,15 +125,18 @@ def _measure(signals: Signals, first: int, middle: int, last: int) -> Cycle | No
     onward = float(np.sign(pv[2 * turn // 3] - pv[turn]))
     peaks = time[np.argmax(onward * pv[:turn])], time[turn + np.argmin(onward * pv[turn:])]
     covariance = np.cov(pv, output)
+    swing = abs(np.mean(output[:turn]) - np.mean(output[turn:])) if stepwise else np.ptp(output)
+    approaches = abs(pv[2 * turn // 3] - pv[turn]), abs(pv[(turn + 2 * len(pv)) // 3 - 1] - pv[-1])
+    at_extremes = np.minimum(output - output.min(), output.max() - output) < 0.1 * np.ptp(output)
     return Cycle(
         period=period,
-        output_amplitude=float(np.ptp(output)) / 2,
+        output_amplitude=float(swing) / 2,
         pv_amplitude=float(np.ptp(pv)) / 2,
         hysteresis=abs(float(pv[0] - pv[turn])) / 2,
         dead_time=float(sum(peaks) - signals.output_time[first] - signals.output_time[middle]) / 2,
-        squareness=float(np.mean(np.minimum(output - output.min(), output.max() - output) < 0.1 * np.ptp(output))),
+        squareness=1.0 if stepwise else float(np.mean(at_extremes)),
         direction=onward * float(np.sign(output[turn] - output[0])),
-        approach=abs(float(pv[2 * turn // 3] - pv[turn])) / (float(np.ptp(pv)) / 2),
+        approach=float(min(approaches) / (np.ptp(pv) / 2)),
         slope=float(covariance[0, 1] / covariance[0, 0]),
         correlation=float(covariance[0, 1] / np.sqrt(covariance[0, 0] * covariance[1, 1])),
     )

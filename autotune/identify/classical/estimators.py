@@ -31,16 +31,23 @@ _CYCLE_METHODS: dict[str, Callable[[Cycle], Ultimate]] = {
 _CONVERSIONS = ("ultimate-fopdt", "ultimate-integrator")
 _MOST_SCORED = 20_000
 _FAR_OFF = 1.3
+_UNSTEADY = "Ku and Tu are rough, for the relay's amplitude was still changing."
 
 
 def cross_checks(record: Record) -> list[CrossCheck]:
     """What each estimator that suits the record makes of it. Never raises."""
-    checks: list[CrossCheck] = []
-    for find in (_step_checks, _cycle_checks):
-        # A cross-check is only an aside, and must not cost a run its result, however degenerate the record.
-        with suppress(Refusal, ArithmeticError, ValueError), np.errstate(all="raise", under="ignore"):
-            checks += find(signals(record))
-    return checks
+    steps, cycles = (_attempt(find, record) for find in (_step_checks, _cycle_checks))
+    # A step test may begin with a few swings, and a relay test with a short step: show what the record is.
+    if steps and all(check.model for check in steps):
+        return steps if not cycles or cycles[0].note else steps + cycles
+    return cycles or steps
+
+
+def _attempt(find: Callable[[Signals], list[CrossCheck]], record: Record) -> list[CrossCheck]:
+    """A cross-check is only an aside, and must not cost a run its result, however degenerate the record."""
+    with suppress(Refusal, ArithmeticError, ValueError), np.errstate(all="raise", under="ignore"):
+        return find(signals(record))
+    return []
 
 
 def _step_checks(samples: Signals) -> list[CrossCheck]:
@@ -62,7 +69,7 @@ def _cycle_checks(samples: Signals) -> list[CrossCheck]:
     cycle = find_cycle(samples)
     name = _method_for(cycle)
     ultimate, sign = _CYCLE_METHODS[name](cycle), math.copysign(1, cycle.direction)
-    checks = [CrossCheck(name, ultimate=ultimate)]
+    checks = [CrossCheck(name, ultimate=ultimate, note=None if cycle.steady else _UNSTEADY)]
     with suppress(Refusal):
         lagging = from_ultimate(ultimate, delay=cycle.dead_time, sign=sign)
         if cycle.relay:
@@ -106,20 +113,17 @@ def estimate_by(estimator: str, record: Record, whole: Estimate) -> Estimate:
 def _run(estimator: str, samples: Signals, whole: Estimate) -> tuple[Model, Ultimate | None, list[str]]:
     if estimator in _STEP_METHODS:
         return _STEP_METHODS[estimator](find_step(samples)), None, []
-    remarks = []
-    if estimator in _CONVERSIONS:
-        ultimate, remarks = _any_ultimate(samples, whole)
-    else:
-        ultimate = _CYCLE_METHODS[estimator](find_cycle(samples))
+    ultimate, remarks = _ultimate(estimator, samples, whole)
     return _converted(estimator, ultimate, whole.model), ultimate, remarks
 
 
-def _any_ultimate(samples: Signals, whole: Estimate) -> tuple[Ultimate, list[str]]:
+def _ultimate(estimator: str, samples: Signals, whole: Estimate) -> tuple[Ultimate, list[str]]:
     try:
         cycle = find_cycle(samples)
-        return _CYCLE_METHODS[_method_for(cycle)](cycle), []
+        method = _CYCLE_METHODS[_method_for(cycle) if estimator in _CONVERSIONS else estimator]
+        return method(cycle), [] if cycle.steady else [_UNSTEADY]
     except Refusal:
-        if whole.ultimate is None:
+        if whole.ultimate is None or estimator not in _CONVERSIONS:
             raise
         return whole.ultimate, ["The record holds no steady cycle, so Ku and Tu are those of the whole-record fit."]
 

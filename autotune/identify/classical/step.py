@@ -72,6 +72,11 @@ def _response(signals: Signals, before: slice, after: slice) -> StepResponse | N
     sign = float(np.sign(change / size))
     rows = slice(before.stop, after.stop)
     time, rise = _evenly(signals.time[rows] - stepped, (signals.pv[rows] - level) * sign / size)
+    # At a turning point the PV is flat too, but it has yet to answer the moves just before.
+    answer_time = time[1] * np.count_nonzero(rise < 0.632 * abs(change / size))
+    earlier = signals.output[min(np.searchsorted(signals.time, stepped - 1.5 * answer_time), rest.start) : before.stop]
+    if np.max(np.abs(earlier - np.mean(signals.output[rest]))) > 0.15 * abs(size):
+        return None
     noise = signals.noise / abs(size) * min(1.0, float(np.sqrt(len(time) / count)))
     return StepResponse(time, rise, sign, noise, *_final_level(time, rise, noise))
 
