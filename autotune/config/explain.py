@@ -66,7 +66,7 @@ class Subject:
         values = self.values
         for key in map(str, path[:-1]):
             # Inner blocks may be shared with other loops, so each is replaced by a copy.
-            inner = values.get(key) or Placed()
+            inner = Placed() if values.get(key) is None else values[key]
             if not isinstance(inner, Placed):
                 return
             values.put(key, merge(inner, Placed()), values.places.get(key, self.place))

@@ -75,7 +75,7 @@ class Verification(Settings):
     """The closed-loop check after an apply."""
 
     bump: float | None = Field(default=None, gt=0)
-    """The size of the output bump. By default it is sized to the noise, and at most half the amplitude."""
+    """The size of the output bump. By default half the amplitude, or less where the PV has no room."""
 
 
 _KindAlone = BeforeValidator(

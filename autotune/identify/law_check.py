@@ -66,7 +66,7 @@ def _confirmation(measures: list[Measure], gains: Gains) -> LawCheck:
     confirmed = {term for term in _NAMES if any(_confirms(measure, term, needed) for measure in measures)}
     if missing := sorted(needed - confirmed):
         names = " and ".join(_NAMES[term] for term in missing)
-        return _unchecked(f"in automatic the loop moved too little, for its noise, to show the {names} action")
+        return _unchecked(f"the samples in automatic do not show the {names} action clearly enough")
     names = ", ".join(_NAMES[term] for term in sorted(confirmed))
     return LawCheck("confirmed", f"In automatic, the block acted as declared ({names}).", D in confirmed)
 

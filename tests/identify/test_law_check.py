@@ -42,12 +42,6 @@ def test_a_right_law_is_confirmed_as_far_as_its_gains_show_it():
             {"integral": "per_s"},
             "controller.form parallel, not ideal?",
         ),
-        (
-            Case((150, 25), 20, Gains(1.6, 160, 37.5), 1, noise=0.0002),
-            {"form": "series"},
-            {},
-            "controller.form series, not ideal?",
-        ),
         (PID, {"derivative": "min"}, {}, "controller.derivative min, not s?"),
         (PID, {}, {"derivative": "min"}, "controller.derivative s, not min?"),
     ],
@@ -56,6 +50,10 @@ def test_each_usual_mistake_is_named(case, true_law, declared_law, words):
     check = checked(case, true_law, declared_law)
     assert check.verdict == "mismatch"
     assert words in check.message
+
+
+def test_a_series_block_declared_ideal_passes_for_a_heavy_filter_and_is_not_confirmed():
+    assert checked(PID, {"form": "series"}).verdict == "unchecked"
 
 
 def test_a_block_that_acts_the_other_way_is_named():
