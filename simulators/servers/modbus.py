@@ -7,10 +7,8 @@ from typing import cast
 
 from pymodbus.framer import FramerRTU, FramerSocket
 from pymodbus.pdu import DecodePDU
-from pymodbus.transport.serialtransport import create_serial_connection
 
-from autotune.config.plc import Plc
-from autotune.errors import BadInput
+from autotune.drivers.modbus.links import open_serial
 from simulators.servers.listening import listening
 from simulators.servers.modbus_map import ModbusMap
 from simulators.soft_plc import SoftPlc
@@ -58,28 +56,8 @@ async def serve_modbus(plc: SoftPlc, host: str, port: int) -> AsyncIterator[int]
 @contextlib.asynccontextmanager
 async def serve_serial(plc: SoftPlc) -> AsyncIterator[None]:
     """Answer on the PLC's serial port. The client belongs at the other end of the cable."""
-    transport = await _open_port(plc.plc, ModbusConnection(plc, ModbusMap(plc), rtu=True))
+    transport = await open_serial(plc.plc, ModbusConnection(plc, ModbusMap(plc), rtu=True))
     try:
-        await asyncio.sleep(0)  # the transport starts to listen on the event loop's next turn
         yield
     finally:
         transport.close()
-
-
-async def _open_port(plc: Plc, connection: ModbusConnection) -> asyncio.Transport:
-    try:
-        transport, _ = await create_serial_connection(
-            asyncio.get_running_loop(),
-            lambda: connection,
-            plc.serial_port,
-            baudrate=plc.serial.baud,
-            bytesize=8,
-            parity=plc.serial.parity[0].upper(),
-            stopbits=plc.serial.stop_bits,
-        )
-    except Exception as error:  # pyserial lets termios.error through, which exists only on POSIX
-        raise BadInput(
-            f"Cannot serve {plc.name} on {plc.serial_port}: {error}. "
-            "Without a serial cable, use modbus+rtu://127.0.0.1:5020 for the same frames over TCP."
-        ) from error
-    return transport

@@ -70,7 +70,7 @@ class _Servers:
         """Serve one PLC, and give what a client must change in its entry."""
         try:
             return await (self._opcua(soft) if soft.plc.protocol == "opcua" else self._modbus(soft))
-        except LinkError as error:  # a certificate's file
+        except LinkError as error:  # a certificate's file, or a serial port
             raise BadInput(str(error)) from error
 
     async def _modbus(self, soft: SoftPlc) -> dict[str, object]:

@@ -26,7 +26,7 @@ async def test_it_serves_only_loopback_unless_allowed(tmp_path):
     assert "not loopback" in await refusal(at(modbus_loop(), "modbus://plc.invalid:5020"))
     on_a_cable = at(modbus_loop(), f"modbus+serial://{tmp_path}/ttyUSB0")
     assert "--allow-remote" in await refusal(on_a_cable)
-    assert "Cannot serve boiler on" in await refusal(on_a_cable, allow_remote=True)
+    assert "no such port" in await refusal(on_a_cable, allow_remote=True)
     async with serve(SoftPlant([on_a_cable]), free_ports=True) as served:
         assert served.plcs["boiler"].url.startswith("modbus+rtu://127.0.0.1:")
 

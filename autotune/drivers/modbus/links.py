@@ -33,23 +33,28 @@ async def _open_socket(plc: Plc, wire: Callable[[], Wire], timeout: float) -> Wi
         raise cannot_connect(plc, error, timeout) from error
 
 
-async def _open_port(plc: Plc, bus: Bus, timeout: float) -> Wire:
-    wire = RtuWire(bus)
+async def open_serial(plc: Plc, protocol: asyncio.BaseProtocol) -> asyncio.Transport:
+    """Attach a protocol to the PLC's serial port, which no other program can then open. Raises `LinkError`."""
     try:
-        await create_serial_connection(
+        transport, _ = await create_serial_connection(
             asyncio.get_running_loop(),
-            lambda: wire,
+            lambda: protocol,
             plc.serial_port,
             baudrate=plc.serial.baud,
             bytesize=8,
             parity=plc.serial.parity[0].upper(),
             stopbits=plc.serial.stop_bits,
-            timeout=timeout,
         )
     except Exception as error:  # pyserial lets termios.error through, which exists only on POSIX
         raise LinkError(f"Cannot open {label(plc)}: {_port_advice(error)}") from error
-    for _ in range(2):  # the transport starts to listen on the next turn, and tells the wire on the one after
+    for _ in range(2):  # the transport starts to listen on the next turn, and tells the protocol on the one after
         await asyncio.sleep(0)
+    return transport
+
+
+async def _open_port(plc: Plc, bus: Bus, timeout: float) -> Wire:
+    """A port opens or fails at once, so it needs no timeout."""
+    await open_serial(plc, wire := RtuWire(bus))
     return wire
 
 
