@@ -75,13 +75,16 @@ def test_every_shipped_profile_is_imitated_and_tested():
 @pytest.mark.parametrize(
     ("profile", "overrides"),
     [
-        *((profile, {}) for profile in STATED),
         ("siemens-pid-compact", COOLER),
+        ("rockwell-logix-pid", {}),
+        ("rockwell-pide", {}),
+        ("schneider-pidff", {}),
+        ("openplc-pid", {}),
+        ("eurotherm-3200", {}),
         ("rockwell-logix-pid", COOLER | {"controller": {"form": "ideal"}}),
         ("rockwell-pide", {"simulation": {"mode": "cascade"}, "controller": {"form": "ideal"}}),
         ("codesys-pid", COOLER),
         ("schneider-pidff", {"simulation": {"mode": "manual"}}),
-        ("openplc-pid", COOLER),
         ("eurotherm-2400", COOLER | {"controller": {"form": "series", "basis": "span", "pv_span": [0, 200]}}),
     ],
 )

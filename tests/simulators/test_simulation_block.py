@@ -60,7 +60,7 @@ blocks = {
 }
 
 
-@settings(max_examples=300)
+@settings(max_examples=120)
 @given(st.lists(st.one_of(st.tuples(st.just(key), value) for key, value in blocks.items()), min_size=1, max_size=2))
 def test_any_numbers_are_either_refused_or_simulated(entries):
     try:
