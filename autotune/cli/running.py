@@ -1,6 +1,7 @@
 """What the commands that touch loops share: the event loop, signals, the live view and the exit code."""
 
 import asyncio
+import gc
 from collections.abc import Awaitable, Callable, Sequence
 from pathlib import Path
 from typing import NoReturn, TypeVar
@@ -39,7 +40,11 @@ def run_on_plcs(
         async with connected(Store(), parallel=parallel, source=source, observer=observer) as site:
             return await attend(job, site, watched)
 
-    return asyncio.run(main())
+    gc.freeze()  # a collection that walked all the libraries' objects would make a sample late
+    try:
+        return asyncio.run(main())
+    finally:
+        gc.unfreeze()
 
 
 async def attend(job: Callable[[Site], Awaitable[T]], site: Site, watched: Sequence[Loop] = ()) -> T:
