@@ -3,13 +3,14 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from autotune.config.loop import Limits, Verification, written_names
+from autotune.config.loop import Limits, Verification
 from autotune.config.modes import Modes
 from autotune.config.problems import Finding, KeyPath, suggest
 from autotune.config.tags import STANDARD_NAMES, ModbusTag, Tag
 from autotune.control.law import Law
 
 _ANALOGUE = ("pv", "setpoint", "output", "manual_output", "p", "i", "d", "setpoint_weight", "heartbeat")
+_ALWAYS_WRITTEN = ("manual_output", "p", "i", "d", "heartbeat", "setpoint_weight")
 _LARGEST_HEARTBEAT = 32767
 
 
@@ -29,7 +30,9 @@ class Parts:
 
     @property
     def written(self) -> list[str]:
-        return written_names(self.tags, self.mode)
+        """The valid tags that the tuner may ever write."""
+        commands = {write.tag for writes in self.mode.requests.values() for write in writes} if self.mode else {"mode"}
+        return [name for name in self.tags if name in _ALWAYS_WRITTEN or name in commands]
 
 
 def tag_path(name: str) -> KeyPath:

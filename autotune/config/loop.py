@@ -1,7 +1,7 @@
 """One loop of the loop list."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Annotated, Any
 
 from pydantic import (
@@ -29,7 +29,7 @@ from autotune.settings import Delay, Duration, Settings
 from autotune.tuning.kinds import defaults_for
 from autotune.tuning.options import LoopKind, Tuning
 
-__all__ = ["GainRanges", "Limits", "Loop", "Tags", "Verification", "written_names"]
+__all__ = ["GainRanges", "Limits", "Loop", "Tags", "Verification"]
 
 _EEPROM_CYCLES = 100_000
 """The lowest rating among the controllers that have a profile."""
@@ -82,13 +82,6 @@ _KindAlone = BeforeValidator(
     lambda value: {"kind": value} if isinstance(value, str) else value,
     json_schema_input_type=ExperimentOptions.model_fields["kind"].annotation | ExperimentOptions,
 )
-
-
-def written_names(tags: Iterable[str], modes: Modes | None) -> list[str]:
-    """Those of the named tags that the tuner may ever write."""
-    commands = {write.tag for writes in modes.requests.values() for write in writes} if modes else {"mode"}
-    always = ("manual_output", "p", "i", "d", "heartbeat", "setpoint_weight")
-    return [name for name in tags if name in always or name in commands]
 
 
 class Loop(Settings):
@@ -160,12 +153,6 @@ class Loop(Settings):
     @property
     def scan_time(self) -> float:
         return self.controller.scan_time or self.sample_time
-
-    @property
-    def written(self) -> dict[str, Tag]:
-        """The tags that the tuner may ever write, by name."""
-        tags = self.tags.named() if self.tags else {}
-        return {name: tags[name] for name in written_names(tags, self.mode)}
 
     @property
     def identity(self) -> str:

@@ -223,10 +223,5 @@ class Tags(Settings):
         """Every tag that is set, those under `extra` among them."""
         return {name: tag for name, tag in self if name != "extra" and tag is not None} | self.extra
 
-    @property
-    def status(self) -> Tag | None:
-        """The tag that tells the mode."""
-        return self.mode_status or self.mode
-
 
 STANDARD_NAMES = frozenset(Tags.model_fields)

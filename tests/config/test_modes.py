@@ -24,13 +24,11 @@ def test_without_commands_a_mode_is_asked_for_by_its_status():
     assert Modes(auto=3, manual=4).requests["manual"] == (ModeWrite(tag="mode", value=4),)
 
 
-def test_only_tags_that_a_listed_mode_commands_are_ever_written():
-    commands = ", ".join(f"{mode}: [{{tag: {mode}, value: 1, pulse: true}}]" for mode in ("auto", "manual", "cascade"))
-    extra = "extra: {auto: {reference: 00001}, manual: {reference: 00002}, cascade: {reference: 00003}}"
-    loop = only_loop(
-        listed(f"auto: 1, manual: 2, commands: {{{commands}}}", f"mode_status: {{address: 9, type: int16}}; {extra}")
-    )
-    assert list(loop.written) == ["manual_output", "p", "i", "d", "auto", "manual"]
+def test_a_command_counts_as_a_write_only_where_its_mode_is_listed():
+    commands = "commands: {cascade: [{tag: remote, value: 1, pulse: true}]}"
+    tags = "mode: {address: 9, type: int16}; extra: {remote: {reference: 10001}}"
+    assert list(only_loop(listed(f"auto: 1, manual: 0, {commands}", tags)).mode.requests) == ["auto", "manual"]
+    assert "read-only" in only_problem(listed(f"auto: 1, manual: 0, cascade: 2, {commands}", tags)).message
 
 
 @pytest.mark.parametrize(
