@@ -1,7 +1,7 @@
 """Reads the ultimate gain and period off a sustained oscillation, under a relay or a P-only controller."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import fmean, median
 
 import numpy as np
@@ -55,13 +55,15 @@ def find_cycle(signals: Signals) -> Cycle:
     recent = measured[len(measured) // 2 :]
     if not recent:
         raise Refusal("the record holds no full cycle of a sustained oscillation")
+    moves = [cycle.output_amplitude for cycle in measured[-max(len(recent), 2) :]]
+    if stepwise and max(moves) > 1.1 * min(moves):
+        return replace(recent[-1], steady=False)
     period, swing = median(c.period for c in recent), median(c.pv_amplitude for c in recent)
     alike = [c for c in recent if abs(c.period / period - 1) < 0.2 and abs(c.pv_amplitude / swing - 1) < 0.25]
     if 2 * len(alike) <= len(recent):
         raise Refusal("the oscillation is not steady")
     means = {name: fmean(getattr(cycle, name) for cycle in alike) for name in vars(alike[0]) if name != "steady"}
-    moves = [cycle.output_amplitude for cycle in measured[-max(len(recent), 2) :]]
-    return Cycle(**means, steady=not stepwise or max(moves) < 1.1 * min(moves))
+    return Cycle(**means, steady=True)
 
 
 def describing_function(cycle: Cycle) -> Ultimate:

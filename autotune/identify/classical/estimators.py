@@ -38,7 +38,7 @@ def cross_checks(record: Record) -> list[CrossCheck]:
     """What each estimator that suits the record makes of it. Never raises."""
     steps, cycles = (_attempt(find, record) for find in (_step_checks, _cycle_checks))
     # A step test may begin with a few swings, and a relay test with a short step: show what the record is.
-    if steps and all(check.model for check in steps):
+    if _explains(steps) and all(check.model for check in steps):
         return steps if not cycles or cycles[0].note else steps + cycles
     return cycles or steps
 
@@ -61,8 +61,11 @@ def _step_checks(samples: Signals) -> list[CrossCheck]:
         else:
             checks.append(CrossCheck(name, model, model.ultimate()))
     # Any test begins with a step. One that was cut short is worth showing only if it explains the record.
-    explains = any(check.model and (check.model.fit_percent or 0) > 50 for check in checks)
-    return checks if response.final is not None or explains else []
+    return checks if response.final is not None or _explains(checks) else []
+
+
+def _explains(checks: list[CrossCheck]) -> bool:
+    return any(check.model and (check.model.fit_percent or 0) > 50 for check in checks)
 
 
 def _cycle_checks(samples: Signals) -> list[CrossCheck]:
@@ -73,8 +76,8 @@ def _cycle_checks(samples: Signals) -> list[CrossCheck]:
     with suppress(Refusal):
         lagging = from_ultimate(ultimate, delay=cycle.dead_time, sign=sign)
         if cycle.relay:
-            checks.append(CrossCheck("ultimate-fopdt", _scored(lagging, samples), ultimate))
-    return [*checks, CrossCheck("ultimate-integrator", _scored(from_ultimate(ultimate, sign=sign), samples), ultimate)]
+            checks.append(CrossCheck("ultimate-fopdt", lagging, ultimate))
+    return [*checks, CrossCheck("ultimate-integrator", from_ultimate(ultimate, sign=sign), ultimate)]
 
 
 def _method_for(cycle: Cycle) -> str:
