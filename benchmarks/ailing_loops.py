@@ -30,7 +30,7 @@ class Case:
 
 
 def make_case(condition: str, family: str, seed: int, periods: float = 80) -> Case:
-    """The loop is watched for `periods` of the plant's ultimate period, after 15 to settle. One in four has setpoint steps."""
+    """The loop is watched for `periods` ultimate periods, after 15 to settle. One in four has setpoint steps."""
     random = np.random.default_rng([seed, CONDITIONS.index(condition), FAMILIES.index(family)])
     plant, lag, delay = _plant(family, random)
     ultimate = plant.ultimate()

@@ -102,7 +102,7 @@ def _print_loop(store: Store, loop: str, limit: int) -> None:
         _section("Gain log", _changes_table(changes))
     if shown and shown[0].reason:
         say(f"The last run: {shown[0].reason}")
-    if (standing := account.standing) and standing.slot and standing.skipped:
+    if (standing := account.standing) and standing.slot and standing.skipped and not standing.suspect:
         say(f"The slot of {formats.moment(standing.slot)} had no test. {standing.skipped}")
     _print_attention(account)
 

@@ -2,7 +2,6 @@
 
 import json
 from datetime import UTC, datetime
-from itertools import islice
 from pathlib import Path
 
 import click
@@ -72,12 +71,13 @@ def _list(edition: Edition, standings: dict[str, Standing], now: datetime) -> No
         action = "apply" if schedule.apply else "propose"
         if timetable.lead:
             action = f"watch for {formats.duration(timetable.lead)}; if degraded, {action}"
-        for coming in islice(timetable.coming(now, standing.slot), _LISTED):
+        outlook = timetable.outlook(now, standing.slot, _LISTED)
+        for coming in outlook:
             when = "now" if coming.start == now else timetable.show(coming.start or coming.slot)
             what = styled(f"Skipped. {why_not(Due(loop, timetable, coming.slot))[0]}", "caution")
             cells = (action, formats.duration(timetable.length)) if coming.start else (what, "")
             rows.append((coming.start or coming.slot, (when, name, loop.group or "", *cells)))
-        if timetable.next_start(now, standing.slot) is None:
+        if not any(coming.start for coming in outlook):
             idle.append(f"{name} has no run in sight: check its windows, blackouts, grace and limits.duration.")
     if rows:
         listed = table("When", "Loop", "Group", "What", "Run, at most")
@@ -97,8 +97,6 @@ def _list_as_json(edition: Edition, standings: dict[str, Standing], now: datetim
             "when": timetable.schedule.when,
             "longest_run": timetable.length,
             "parked": standing and standing.parked,
-            "coming": [
-                vars(one) for one in islice(timetable.coming(now, standing.slot if standing else None), _LISTED)
-            ],
+            "coming": [vars(one) for one in timetable.outlook(now, standing.slot if standing else None, _LISTED)],
         }
         print_json(json.dumps(line, default=datetime.isoformat))

@@ -7,10 +7,10 @@ from autotune.commission.procedure import tune_loop
 from autotune.commission.site import Site
 from autotune.config.loop import Loop
 from autotune.fleet.gate import Gate
+from autotune.fleet.reports import Reports
 from autotune.fleet.roll_call import RollCall
 from autotune.history.result import Result, Status
 from autotune.history.store import new_run_id
-from autotune.report.publish import publish
 
 
 async def tune_many(
@@ -26,14 +26,14 @@ async def tune_many(
 
     Once `site.stop` is set, the loops in test are handed back and the rest are `refused`, with nothing stored.
     """
-    gate = Gate(site, parallel)
+    gate, reports = Gate(site, parallel), Reports(site)
 
     async def tune(loop: Loop, roll: RollCall) -> Result:
         async with gate.testing(loop, last=await roll.absent(loop)):
             tested = None if site.stop.is_set() else await tune_loop(loop, site, apply=apply)
         if tested and report:
-            tested = await publish(site.store, tested, site.compute)
-        result = tested or refused(loop, site, "The tuner was stopped before this loop's turn.")
+            tested = await reports.add(tested)
+        result = tested or _refused(loop, site, "The tuner was stopped before this loop's turn.")
         if on_result:
             on_result(result)
         return result
@@ -45,7 +45,7 @@ async def tune_many(
     return [run.result() for run in runs]
 
 
-def refused(loop: Loop, site: Site, reason: str) -> Result:
+def _refused(loop: Loop, site: Site, reason: str) -> Result:
     """The result of a run that never reached the loop's procedure."""
     now = site.wall()
     return Result(

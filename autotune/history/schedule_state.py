@@ -38,6 +38,8 @@ class Standing(BaseModel):
     """The last cron time that was dealt with."""
     skipped: str | None = None
     """Why that slot had no run, if it had none."""
+    suspect: bool = False
+    """Whether that was for a fault of the valve or the sensor."""
 
 
 class ScheduleState:
@@ -49,7 +51,7 @@ class ScheduleState:
     def taken(self, plc: str, slot: datetime) -> bool:
         return bool(self._database.query(_TAKEN, {"plc": plc, "slot": slot.timestamp()}))
 
-    def take(self, plc: str, loop: str, slot: datetime, skipped: str | None = None) -> bool:
+    def take(self, plc: str, loop: str, slot: datetime, skipped: str | None = None, suspect: bool = False) -> bool:
         """Take the slot for good, to run it or to skip it. False if someone has already."""
         key = {"plc": plc, "slot": slot.timestamp()}
         with self._database.transaction() as connection:
@@ -57,7 +59,9 @@ class ScheduleState:
                 return False
             connection.execute("INSERT INTO slots VALUES (:plc, :slot)", key)
             connection.execute(f"DELETE FROM slots WHERE plc = :plc AND slot < :slot - {_SLOTS_KEPT_SECONDS}", key)
-            _write(connection, _read(connection, plc, loop).model_copy(update={"slot": slot, "skipped": skipped}))
+            standing = _read(connection, plc, loop)
+            standing.slot, standing.skipped, standing.suspect = slot, skipped, suspect
+            _write(connection, standing)
         return True
 
     def note_run(

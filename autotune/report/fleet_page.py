@@ -7,6 +7,8 @@ from datetime import datetime
 from pathlib import Path
 from urllib.parse import quote
 
+from autotune.control.reduction import half_rule
+from autotune.errors import Refusal
 from autotune.history.result import Result, Status
 from autotune.history.schedule_state import Standing
 from autotune.report.page import write_page
@@ -25,12 +27,14 @@ class Dynamics:
 
 
 def dynamics(run: Result) -> Dynamics | None:
-    if run.fopdt is not None:
-        return Dynamics(run.fopdt.gain, run.fopdt.time_constant, run.fopdt.delay)
-    if run.model is None or not run.model.integrating:
+    """From the run's best model. Its first-order fit would also shift with the kind and length of the test."""
+    if run.model is None:
         return None
-    lags = sum(-(1 / pole).real for pole in run.model.poles if pole != 0)
-    return Dynamics(run.model.gain, None, run.model.delay + float(lags))
+    try:
+        reduced = half_rule(run.model)
+    except Refusal:
+        return None
+    return Dynamics(run.model.gain, None if reduced.integrating else reduced.lags[0], reduced.delay)
 
 
 def kind(run: Result) -> str:
@@ -81,6 +85,8 @@ class LoopAccount:
             return "unrestored", last.reason or ""
         if self.standing is not None and self.standing.parked:
             return "parked", self.standing.parked
+        if self.standing is not None and self.standing.suspect:
+            return "suspect", self.standing.skipped or ""
         return ("held", self.held) if self.held else None
 
 

@@ -101,7 +101,7 @@ def test_page_and_metrics_show_the_fleet_and_keep_names_as_text(tmp_path, proced
     works = Works(tmp_path, loops, {"metrics": "out/a.prom", "page": "fleet.html"})
     for day, gain, simulated in ((-3, 2.0, False), (-2, 1.5, False), (-1, 9.0, True)):
         files = Files(report=str(works.store.run_folder(f"run {day}") / "report.html"))
-        fields = {"fopdt": Fopdt(gain, 40, 5), "simulated": simulated, "files": files}
+        fields = {"model": Fopdt(gain, 40, 5).model(), "simulated": simulated, "files": files}
         works.store.save(result("B", "applied", after(days=day), **fields))
     procedure.outcomes[name] = ["refused"]
     works.schedule(after(hours=4))

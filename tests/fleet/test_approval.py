@@ -56,3 +56,13 @@ def test_the_schedule_holds_a_far_model_for_a_person_who_may_apply_it(tmp_path, 
     assert not {write.name for write in works.plant["A"].writes} & set("pid")
     assert run(apply_run(load(works.path), held, works.new_site(), None)).status == "applied"
     assert last_good(works.store.runs("A"), 2).command == "apply"
+
+
+def test_the_schedule_does_not_overrule_a_rollback(tmp_path, procedure):
+    works = Works(tmp_path, {"A": nightly(apply=True)})
+    for day, command in enumerate(("rollback", "apply")):
+        works.store.save(result("A", "applied", after(days=day), plc=works.loops["A"].identity, command=command))
+        works.schedule(after(days=day, hours=4))
+    first, second = (options["approve"](finding(1)) for options in procedure.options)
+    assert "rolled the last gains back" in first
+    assert second is None

@@ -53,17 +53,14 @@ def verdict(record, **known):
         ({"gains": {"kc": 7.5, "ti": 22}, "wander": WANDER}, ("retune", "aggressive")),
         ({"gains": {"kc": 14, "ti": 22}}, ("retune", "aggressive")),
         ({"gains": {"kc": 1}, "loads": LOAD}, ("retune", "sluggish")),
-        ({"stiction": 60, "loads": LOAD}, ("hardware", "stiction")),
+        ({"stiction": 60, "setpoint": 75.1}, ("hardware", "stiction")),
         ({"loads": [{"at": 400, "size": -70}]}, ("hardware", "saturation")),
         ({"mode": "cascade", "remote_setpoint": {"amplitude": 1, "period": 60}}, ("fine", "upstream")),
         ({"mode": "manual"}, ("unknown", "manual")),
     ],
 )
 def test_verdicts(simulation, expected):
-    assert (
-        verdict(recorded(**simulation), output_limits=(0, 100) if "stiction" not in simulation else (0, 1e3))
-        == expected
-    )
+    assert verdict(recorded(**simulation)) == expected
 
 
 def test_sluggish_gains_are_told_from_sound_ones():

@@ -60,3 +60,22 @@ def test_stopping_hands_back_every_loop_and_starts_no_more(tmp_path, how):
     assert not works.plant["C"].writes
     assert sorted((run.loop, run.status) for run in works.store.runs()) == [("A", "aborted"), ("B", "aborted")]
     assert task.cancelled() if how == "cancel" else task.result()[2].status == "refused"
+
+
+def test_a_stop_does_not_wait_for_a_pile_of_reports(tmp_path, procedure, monkeypatch):
+    drawn = []
+
+    async def publish(store, result, compute):
+        await asyncio.sleep(10)
+        drawn.append(result.loop)
+        return result
+
+    monkeypatch.setattr("autotune.fleet.reports.publish", publish)
+    works = Works(tmp_path, {name: {} for name in "ABCD"})
+
+    async def stopped():
+        asyncio.get_running_loop().call_later(60, works.site.stop.set)
+        return await tune_many(list(works.loops.values()), works.site, parallel=4)
+
+    assert [result.status for result in run(stopped())] == ["aborted"] * 4
+    assert len(drawn) == 2

@@ -28,10 +28,10 @@ def objects(text):
 @pytest.fixture
 def store():
     store = Store()
-    store.save(result("TIC[b]", "applied", after(days=1), fopdt=Fopdt(2, 40, 5)))
-    run = store.save(result("TIC[b]", "applied", after(days=2), fopdt=Fopdt(1, 50, 5)))
-    store.save(result("TIC[b]", "proposed", after(days=3), fopdt=Fopdt(9, 9, 9), simulated=True))
-    store.save(result("TIC[b]", "proposed", after(days=4), fopdt=Fopdt(9, 9, 9), command="fit"))
+    store.save(result("TIC[b]", "applied", after(days=1), model=Fopdt(2, 40, 5).model()))
+    run = store.save(result("TIC[b]", "applied", after(days=2), model=Fopdt(1, 50, 5).model()))
+    store.save(result("TIC[b]", "proposed", after(days=3), model=Fopdt(9, 9, 9).model(), simulated=True))
+    store.save(result("TIC[b]", "proposed", after(days=4), model=Fopdt(9, 9, 9).model(), command="fit"))
     store.save(result("other", "proposed", MONDAY, review="The plant has changed."))
     change = {"user": "operator", "action": "apply", "old": {"p": 1.5}, "new": {"p": 2.5}}
     store.log_change(GainChange(run=run.run, loop=run.loop, plc=run.plc, when=run.started, **change))

@@ -64,6 +64,7 @@ def test_the_right_loops_are_tuned_at_the_right_times(tmp_path, events):
     assert verdicts["exchanger"] == ["fine", "fine", "retune", "fine"]
     assert verdicts["steady"] == ["fine"] * 4
     assert verdicts["sticky"] == ["hardware"] * 4
+    assert read_accounts(works.store, ["sticky"])[0].attention[0] == "suspect"
     for name in ("steady", "sticky", "by hand", "unscheduled"):
         assert not works.plant[name].writes
     touched = {(MONDAY + timedelta(seconds=write.time)).date() for write in works.plant["exchanger"].writes}

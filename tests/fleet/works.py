@@ -44,7 +44,7 @@ class Works:
         self.path = folder / "loops.yaml"
         self.write(loops, fleet)
         self.loops = load(self.path).loops
-        self.plant = SoftPlant(self.loops.values(), history=0)
+        self.plant = SoftPlant(self.loops.values(), history=5000)
         self.store = Store()
         self.state = ScheduleState(self.store.folder)
         self.results = []

@@ -1,9 +1,9 @@
 """Estimates how much harder the controller could act, from the spectrum of routine data.
 
 The plant is taken to be two lags and a dead time, with a wandering or stepping load at its input and white noise on
-its sensor. Near its limits a loop leaves a hump in the error's spectrum, and far from them it leaves none. That says too
-little to tune by, but mostly enough to tell sound gains from ones several times too weak.
-Many plants fit, so a population of them is drawn (differential-evolution MCMC on the Whittle likelihood).
+its sensor. Near its limits a loop leaves a hump in the error's spectrum, and far from them it leaves none. That says
+too little to tune by, but mostly enough to tell sound gains from ones several times too weak. Many plants fit, so a
+population of them is drawn (differential-evolution MCMC on the Whittle likelihood).
 """
 
 from dataclasses import dataclass
@@ -50,7 +50,7 @@ def estimate_headroom(
     """`decay` is the error's time scale. A known `dead_time` narrows the estimate much."""
     plants = _Plants(signals, controller, decay, dead_time)
     random = np.random.default_rng(0)
-    drawn = random.uniform(*_PRIOR.T, (10 * _POPULATION, len(_PRIOR)))
+    drawn = random.uniform(_PRIOR[:, 0], _PRIOR[:, 1], (10 * _POPULATION, len(_PRIOR)))
     misfits = plants.misfit(drawn)
     best = np.argsort(misfits)[:_POPULATION]
     population, misfit = drawn[best], misfits[best]

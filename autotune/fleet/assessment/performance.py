@@ -49,4 +49,4 @@ def harris_index(signals: Signals, dead_time: float) -> float | None:
     past = past[: len(target)]
     residual = target - past @ np.linalg.lstsq(past, target)[0]
     unforeseen = residual @ residual / (len(target) - _ORDER)
-    return float(min(1.0, unforeseen / np.mean(target**2))) if target.any() else None
+    return min(1.0, float(unforeseen / np.mean(target**2))) if target.any() else None

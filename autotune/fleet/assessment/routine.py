@@ -39,11 +39,11 @@ def assess(record: Record, known: Known) -> Assessment:
     else:
         evidence = Evidence(signals, known, saturated or 0.0)
         finding = diagnose(evidence)
-        _measure(found, evidence)
+        _measure(found, evidence, finding)
     return found.model_copy(update=asdict(finding))
 
 
-def _measure(found: Assessment, evidence: Evidence) -> None:
+def _measure(found: Assessment, evidence: Evidence, finding: Finding) -> None:
     signals = evidence.signals
     found.error_mean, found.error_variance = float(signals.error.mean()), float(signals.error.var())
     found.travel_per_hour, found.reversals_per_hour = travel(signals)
@@ -55,6 +55,6 @@ def _measure(found: Assessment, evidence: Evidence) -> None:
     if wave := evidence.oscillation:
         found.oscillation_period, found.oscillation_amplitude = wave.period, wave.amplitude
     # An output that hits its limits is nonlinear too, and the test cannot tell that from a sticking valve.
-    if evidence.saturation < 0.01 and (stiction := evidence.stiction):
+    if (evidence.saturation < 0.01 or finding.cause == "stiction") and (stiction := evidence.stiction):
         found.stiction_evidence = stiction.evidence
         found.stiction_band = stiction.band if stiction.evidence >= SUSPECTED else None

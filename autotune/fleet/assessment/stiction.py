@@ -96,8 +96,9 @@ class _Test:
         """For each valve, how surely its moves foretell the surprises, at the best of several dead times."""
         count = len(positions)
         coarse = positions[:, -self._rows * self._factor :].reshape(count, -1, self._factor).mean(axis=2)
-        moves = np.diff(_standard(coarse), axis=1, prepend=0).astype(np.float32)
-        news = lagged(moves, _VALVE_LAGS, _PV_LAGS).transpose(0, 2, 1).reshape(count * _VALVE_LAGS, -1)
+        moves = np.diff(_standard(coarse), axis=1, prepend=0)
+        news = lagged(moves, _VALVE_LAGS, _PV_LAGS).transpose(0, 2, 1).astype(np.float32, order="C")
+        news = news.reshape(count * _VALVE_LAGS, -1)
         news = news - (news @ self._linear) @ self._linear.T
         agreement, squares = news @ self._surprise, news**2
         # The plain standard error is fooled by one load that meets one jump; the robust one is blind to few jumps.

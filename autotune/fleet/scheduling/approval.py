@@ -1,4 +1,4 @@
-"""Holds gains for a person when the model behind them is far from the loop's last good one."""
+"""Holds gains for a person when their model is far from the loop's last good one, or the last were taken back."""
 
 from collections.abc import Sequence
 
@@ -42,6 +42,14 @@ def last_good(runs: Sequence[Result], max_change: float) -> Result | None:
         if run.status is Status.APPLIED or reason_to_hold(run, good, max_change) is None:
             good = run
     return good
+
+
+def taken_back(runs: Sequence[Result]) -> str | None:
+    """A schedule does not overrule a person who has rolled its gains back. `runs` are one loop's, newest first."""
+    last = next((run for run in runs if run.status is Status.APPLIED and not run.simulated), None)
+    if last is None or last.command != "rollback":
+        return None
+    return f"Somebody rolled the last gains back (run {last.run}), so the next are for a person to apply."
 
 
 def reason_to_hold(result: Result, good: Result | None, max_change: float) -> str | None:

@@ -15,6 +15,7 @@ from autotune.errors import AutotuneError, Refusal
 from autotune.fleet.account.events import Event, run_event
 from autotune.fleet.account.keeper import Keeper
 from autotune.fleet.gate import Gate
+from autotune.fleet.reports import Reports
 from autotune.fleet.roll_call import RollCall, plc_answers
 from autotune.fleet.scheduling.agenda import Agenda, Due
 from autotune.fleet.scheduling.loop_file import LoopFile
@@ -22,7 +23,6 @@ from autotune.fleet.scheduling.turn import Turns
 from autotune.history.journal import Entry
 from autotune.history.result import Result, Status
 from autotune.history.schedule_state import ScheduleState
-from autotune.report.publish import publish
 
 _RECOVERY_HEAD_START_SECONDS = 5.0
 _RETRY_SECONDS = 60.0
@@ -51,7 +51,8 @@ class Scheduler:
         on_result: Callable[[Result], None] | None = None,
         pace: Pace | None = None,
     ) -> None:
-        self._file, self._site, self._report, self._on_result = file, site, report, on_result
+        self._file, self._site, self._on_result = file, site, on_result
+        self._reports = Reports(site) if report else None
         self._pace = pace or Pace()
         self._keeper = Keeper(site, file.scope)
         self._gate = Gate(site, parallel)
@@ -200,8 +201,8 @@ class Scheduler:
             if self._once or stopping:
                 self._exit_code = max(self._exit_code, result.status.exit_code)
             # The alarm for a stranded loop does not wait for a report to be drawn.
-            if self._report and result.status is not Status.UNRESTORED:
-                result = await publish(self._site.store, result, self._site.compute)
+            if self._reports and result.status is not Status.UNRESTORED:
+                result = await self._reports.add(result)
         self._keeper.tell(run_event(result))
         if self._on_result and (result.command != "recover" or result.status is Status.UNRESTORED):
             self._on_result(result)

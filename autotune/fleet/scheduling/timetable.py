@@ -74,16 +74,26 @@ class Timetable:
         now = now.astimezone(UTC)
         return self._first_fit(now, slot + self.grace + timedelta(seconds=self.lead)) == now
 
-    def coming(self, now: datetime, done: datetime | None = None) -> Iterator[Coming]:
+    def _coming(self, now: datetime, done: datetime | None = None) -> Iterator[Coming]:
         """The slot that is due, unless it is the one that is `done`, and all later ones."""
         if (slot := self.due(now)) and slot != done:
             yield Coming(slot, self.start_for(slot, now))
         for slot in self.slots_after(now):
             yield Coming(slot, self.start_for(slot, now))
 
+    def outlook(self, now: datetime, done: datetime | None, runs: int) -> list[Coming]:
+        """So many coming runs, and the first slot among them that will be skipped."""
+        shown: list[Coming] = []
+        for one in islice(self._coming(now, done), _LOOK_AHEAD):
+            if one.start or all(each.start for each in shown):
+                shown.append(one)
+            if sum(each.start is not None for each in shown) == runs:
+                break
+        return shown
+
     def next_start(self, now: datetime, done: datetime | None = None) -> datetime | None:
         """When a run can next begin. None if no slot of the next few hundred fits a window."""
-        return next((one.start for one in islice(self.coming(now, done), _LOOK_AHEAD) if one.start), None)
+        return next((one.start for one in self.outlook(now, done, 1) if one.start), None)
 
     def touches_blackout(self, start: datetime, end: datetime) -> bool:
         return self._blacked_out(start.astimezone(self.zone).date(), end.astimezone(self.zone).date())

@@ -13,7 +13,7 @@ from autotune.fleet.assessment.live import assess_loop
 from autotune.fleet.assessment.result import Verdict
 from autotune.fleet.gate import Gate
 from autotune.fleet.scheduling.agenda import Due, skip, why_not
-from autotune.fleet.scheduling.approval import last_good, reason_to_hold
+from autotune.fleet.scheduling.approval import last_good, reason_to_hold, taken_back
 from autotune.history.result import Result, Status
 from autotune.history.schedule_state import ScheduleState
 from autotune.report.commands import command_line
@@ -59,13 +59,15 @@ class Turns:
         self.tell(Event("assessed", f"{found.verdict.words}. {found.reason}", due.loop.name, level, details=details))
         if found.verdict is not Verdict.RETUNE:
             reason = f"The verdict was: {found.verdict.words}. {found.reason}"
-            await asyncio.to_thread(skip, self.state, self._latest(due), reason)
+            slot, suspect = self._latest(due).slot, found.verdict is Verdict.HARDWARE
+            await asyncio.to_thread(self.state.take, due.loop.identity, due.loop.name, slot, reason, suspect)
         return found.verdict is Verdict.RETUNE
 
     async def _test(self, due: Due) -> Result | None:
         loop, timetable, schedule = due.loop, due.timetable, due.timetable.schedule
         runs = await asyncio.to_thread(self.site.store.runs, plc=loop.identity)
         good = await asyncio.to_thread(last_good, runs, schedule.max_model_change)
+        objection = taken_back(runs)
         due, now = self._latest(due), self.site.wall()
         if not timetable.may_test(due.slot, now):
             out_of_time = timetable.start_for(due.slot, now) is None
@@ -82,7 +84,7 @@ class Turns:
             self.site,
             apply=schedule.apply,
             unattended=True,
-            approve=lambda result: reason_to_hold(result, good, schedule.max_model_change),
+            approve=lambda result: reason_to_hold(result, good, schedule.max_model_change) or objection,
         )
 
     def _latest(self, due: Due) -> Due:

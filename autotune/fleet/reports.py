@@ -1,0 +1,28 @@
+"""Draws the reports of many runs without getting in the way of the loops that are still in test."""
+
+import asyncio
+
+from autotune.commission.site import Site
+from autotune.history.result import Result
+from autotune.report.publish import publish
+
+_SECONDS_AFTER_STOP = 15.0
+
+
+class Reports:
+    """One at a time, so that a fit never queues behind a pile of them."""
+
+    def __init__(self, site: Site) -> None:
+        self._site = site
+        self._turn = asyncio.Lock()
+        self._deadline: float | None = None
+
+    async def add(self, result: Result) -> Result:
+        """Soon after a stop no more are begun, and `autotune report RUN` draws any that is missed."""
+        async with self._turn:
+            if self._site.stop.is_set():
+                now = asyncio.get_running_loop().time()
+                self._deadline = self._deadline or now + _SECONDS_AFTER_STOP
+                if now >= self._deadline:
+                    return result
+            return await publish(self._site.store, result, self._site.compute)
