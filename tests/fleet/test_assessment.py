@@ -15,6 +15,7 @@ from autotune.control.record import Record
 from autotune.fleet.assessment.baseline import Baseline
 from autotune.fleet.assessment.controller import read_controller
 from autotune.fleet.assessment.evidence import Known
+from autotune.fleet.assessment.instruments import stalls
 from autotune.fleet.assessment.live import assess_many
 from autotune.fleet.assessment.performance import harris_index, persistence
 from autotune.fleet.assessment.routine import assess
@@ -81,6 +82,24 @@ def test_a_cycle_from_upstream_is_measured_and_not_blamed_on_the_tuning():
     assert (found.verdict, found.cause) == ("fine", "upstream")
     assert found.oscillation_period == pytest.approx(90, rel=0.02)
     assert found.oscillation_amplitude == pytest.approx(np.sqrt(2 * found.error_variance), rel=0.05)
+
+
+def test_an_error_that_stalls_on_both_sides_is_the_valves_fault_and_a_drift_is_not():
+    random = np.random.default_rng(1)
+
+    def stalled(second):
+        error = np.repeat([0, 1, 0, 0, 0, second, 0, 0], 125) + random.normal(0, 0.2, 1000)
+        return Signals(1.0, -error, np.zeros(1000), 50 + 0.01 * np.cumsum(error))
+
+    assert stalls(stalled(-1), 30)
+    assert not stalls(stalled(1), 30)
+    assert not stalls(in_automatic(healthy()), 30)
+
+
+def test_a_step_test_is_no_routine_operation():
+    time = np.arange(1000.0)
+    step = np.where(time > 300, 60.0, 50.0)
+    assert verdict(Record(time, lfilter([0.02], [1, -0.98], step), step)) == ("unknown", "manual")
 
 
 def test_a_frozen_or_failing_sensor_comes_first():

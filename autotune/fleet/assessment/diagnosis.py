@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from autotune.fleet.assessment.evidence import Evidence
-from autotune.fleet.assessment.instruments import frozen_time, is_only_noise
+from autotune.fleet.assessment.instruments import frozen_time, is_only_noise, stalls
 from autotune.fleet.assessment.oscillation import Oscillation, response_at
 from autotune.fleet.assessment.result import Cause, Verdict
 from autotune.fleet.assessment.stiction import LIKELY, SUSPECTED
@@ -112,6 +112,9 @@ def _far_from_ringing(evidence: Evidence, wave: Oscillation) -> bool:
 
 def _lingering(evidence: Evidence) -> Finding:
     signals, decay = evidence.signals, evidence.persistence.decay
+    if stalls(signals, decay):
+        reason = "The PV stalls above and below the setpoint while the output ramps on, as when a valve sticks."
+        return Finding(Verdict.HARDWARE, "stiction", reason)
     if decay * _LEAST_DECAYS_WATCHED > signals.duration:
         return _standing_error(evidence)
     if (headroom := evidence.headroom) is not None and headroom.peak_sensitivity > _MOST_SENSITIVITY:

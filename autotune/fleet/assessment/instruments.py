@@ -7,6 +7,7 @@ from autotune.control.record import Array, Record
 from autotune.fleet.assessment.signals import Signals, noise_variance
 
 _FROZEN_SHARE = 0.2
+_STALL_PARTS, _STALL_FLATNESS = 5, 0.25
 
 
 def share_of_time(record: Record, where: NDArray[np.bool_]) -> float:
@@ -49,6 +50,31 @@ def frozen_time(signals: Signals) -> float:
     moved = np.ptp(signals.output[still]) > 0.1 * np.ptp(signals.output)
     off = np.abs(signals.error[still]).max() > resolution(signals.pv)
     return count * signals.interval if count > _FROZEN_SHARE * len(signals) and moved and off else 0.0
+
+
+def stalls(signals: Signals, decay: float) -> bool:
+    """Whether the error stands on a plateau while the output ramps against it, both above and below the setpoint.
+
+    A linear loop's error dies away or wanders, and a drifting load holds it on one side only.
+    """
+    part = max(2, int(max(2.5 * decay / signals.interval, len(signals) / 16) / _STALL_PARTS))
+    span = (_STALL_PARTS - 1) * part + 1
+    if len(signals) < 2 * _STALL_PARTS * part:
+        return False
+    error, output = (
+        np.lib.stride_tricks.sliding_window_view(np.convolve(values, np.full(part, 1 / part), "valid"), span)[:, ::part]
+        for values in (signals.error, signals.output)
+    )
+    level = error.mean(axis=1)
+    flat = np.ptp(error, axis=1) < _STALL_FLATNESS * np.abs(level)
+    large = np.abs(level) > max(0.4 * np.sqrt(np.mean(signals.error**2)), resolution(signals.pv))
+    found = level[flat & large & (np.ptp(output, axis=1) > 0.1 * np.ptp(signals.output))]
+    return bool((found > 0).any() and (found < 0).any())
+
+
+def is_set_by_hand(output: Array) -> bool:
+    """Whether the output takes a few steps and rests between them, as in a step or relay test."""
+    return 1 < len(np.unique(output)) <= 12 and np.count_nonzero(np.diff(output)) < 0.05 * len(output)
 
 
 def is_only_noise(values: Array) -> bool:

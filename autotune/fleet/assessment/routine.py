@@ -7,7 +7,7 @@ import numpy as np
 from autotune.control.record import Record
 from autotune.fleet.assessment.diagnosis import Finding, diagnose
 from autotune.fleet.assessment.evidence import Evidence, Known
-from autotune.fleet.assessment.instruments import saturation, share_of_time, travel
+from autotune.fleet.assessment.instruments import is_only_noise, is_set_by_hand, saturation, share_of_time, travel
 from autotune.fleet.assessment.performance import harris_index
 from autotune.fleet.assessment.result import Assessment, Verdict
 from autotune.fleet.assessment.signals import in_automatic
@@ -36,6 +36,9 @@ def assess(record: Record, known: Known) -> Assessment:
         count = 0 if signals is None else len(signals)
         reason = f"The longest unbroken stretch in automatic has {count} samples, and a verdict takes {LEAST_SAMPLES}."
         finding = Finding(Verdict.UNKNOWN, "too_short", reason)
+    elif record.automatic is None and is_set_by_hand(signals.output) and not is_only_noise(signals.error):
+        reason = "The output moves in a few steps, as in a test. Assess a trend in automatic; for this one, try `fit`."
+        finding = Finding(Verdict.UNKNOWN, "manual", reason)
     else:
         evidence = Evidence(signals, known, saturated or 0.0)
         finding = diagnose(evidence)
