@@ -14,11 +14,11 @@ class ExperimentOptions(Settings):
     """`relay` is the shortest and most exact, `step` moves the output least often, `cycling` is the classical test."""
     baseline: Duration | None = None
     """How long to watch the loop before anything moves. By default 40 samples."""
-    precision: float = Field(default=0.08, gt=0, lt=1)
+    precision: float = Field(default=0.1, gt=0, lt=1)
     """The test ends once Ku is known to within this share, at 95 % confidence. A step test allows twice that."""
     hysteresis: float | None = Field(default=None, ge=0)
     """Relay only: the band around the starting PV, in PV units. By default it follows the noise and the resolution."""
     asymmetry: float = Field(default=1.5, ge=1, le=5)
     """Relay only: the larger move over the smaller. Unequal moves reveal the static gain."""
     settle: bool = False
-    """Step only: hold each step until the PV is steady, as the classical step estimators need. It takes longer."""
+    """Go on until the step response, or the relay's cycle, is steady, as the classical estimators need."""

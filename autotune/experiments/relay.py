@@ -7,7 +7,8 @@ from autotune.experiments.probe import Probe
 from autotune.experiments.swing import AIM, Swing
 from autotune.experiments.trace import DOWN, UP, Trace
 
-_FEWEST_LEGS = 3
+_FEWEST_LEGS, _STEADY_LEGS = 3, 7
+_RESIZED = 0.05
 _FEWEST_SAMPLES_PER_LEG = 5
 _PATIENCE = 2.5
 """In half periods."""
@@ -23,8 +24,9 @@ class Relay(Swing):
         super().__init__(trace, probe, options.asymmetry)
         self._reviews = Reviews({"ku": options.precision, "tu": _PERIOD_PRECISION * options.precision})
         self._fixed_hysteresis = options.hysteresis
+        self._settle = options.settle
         self._widened = 0.0
-        self._stalls = 0
+        self._stalls = self._resized_at = 0
         if all(trace.headroom.values()):
             # Close to one PV limit, the cycle moves away from it by as much as the noise calls for.
             wide = max((UP, DOWN), key=trace.room.__getitem__)
@@ -37,13 +39,15 @@ class Relay(Swing):
 
     @property
     def review_due(self) -> bool:
-        return self.legs >= max(_FEWEST_LEGS, self._reviews.next)
+        return self.legs >= max(_FEWEST_LEGS, self._reviews.next, self._resized_at + _STEADY_LEGS * self._settle)
 
     def accepts(self, estimate: Estimate | None) -> bool:
         return self._reviews.accept(estimate, self.legs)
 
     def push(self) -> float:
-        self.watch()
+        before = sum(self.size.values())
+        if self.watch() and abs(sum(self.size.values()) / before - 1) > _RESIZED and self.legs < 2 * _STEADY_LEGS:
+            self._resized_at = self.legs
         leg = self.leg
         crossed = leg.direction * (leg.level - self.reference) > self._hysteresis
         if leg.turn and (crossed or self.must_brake()):

@@ -41,14 +41,14 @@ def ranked(fits: Iterable[Fit]) -> list[Ranked]:
 
 
 def is_physical(fit: Fit) -> bool:
-    """False for a zero so slow that it only cancels a slow pole, to mimic drift. It can even turn the gain's sign."""
+    """False for a zero that only cancels a pole slower than the record, to mimic drift. It can even turn the sign."""
     if not fit.structure.zero:
         return True
     samples, (constant, slope) = fit.problem.samples, fit.weights[:2]
     faster_lags = 1 / np.sort(np.abs(np.roots(fit.den[::-1])))[1:]
     allowed = _SLOWEST_LEAD if constant * slope > 0 else _SLOWEST_INVERSE
     slowest = min(samples.span / 3, allowed * (fit.delay + samples.period + float(faster_lags.sum())))
-    return bool(abs(slope) <= slowest * abs(constant))
+    return bool(abs(slope) <= slowest * abs(constant) and faster_lags.max() < samples.span / 3)
 
 
 def plain_fits(simple: Fits, quick: bool) -> Fits:

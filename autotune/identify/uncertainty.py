@@ -10,7 +10,8 @@ from autotune.control.record import Array
 from autotune.identify.region import Region
 from autotune.identify.selection import Ranked
 
-_Z95 = 1.96
+_Z95 = 2.5
+"""Not 1.96, since the same data chose the structure and the moment to stop. benchmarks/coverage.py checks it."""
 _ONE_SIDED_95 = 1.645
 _RIVAL = 4.0
 """A structure this little χ² behind the best is not ruled out."""

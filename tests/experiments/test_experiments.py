@@ -150,6 +150,13 @@ def test_the_relay_rides_out_a_load_step(model, load):
     assert np.abs(outcome.pv).max() < 0.8
 
 
+def test_a_settling_relay_ends_on_a_steady_cycle():
+    outcome = conduct(ONE_LAG, options={"settle": True})
+    cycles = [np.ptp(outcome.pv[-40 * (back + 2) : -40 * back][:45]) for back in (1, 2)]
+    assert cycles[0] == pytest.approx(cycles[1], rel=0.1)
+    assert outcome.time[-1] > conduct(ONE_LAG).time[-1] + 2
+
+
 def test_a_settling_step_is_held_until_steady_and_then_taken_back():
     outcome = conduct(ONE_LAG, "step", options={"settle": True})
     held = outcome.output == outcome.output.max()
