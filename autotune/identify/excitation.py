@@ -12,6 +12,8 @@ _FEWEST_ROWS = 20
 _MANY_LEVELS = 12
 _PINNED_SHARE = 0.1
 _LEAST_SIGNAL_TO_NOISE = 2.0
+_BLOCKS, _STRETCH = 32, 6
+"""The record is cut into so many blocks, of which so many make a long stretch."""
 _TEST_HINT = "Record a setpoint change, or a step of the output in manual."
 
 
@@ -33,7 +35,7 @@ def review(record: Record) -> Excitation:
     record = record.rows(np.isfinite(record.pv) & np.isfinite(record.output))
     if len(record) < _FEWEST_ROWS or np.ptp(record.pv) == 0 or np.ptp(record.output) == 0:
         return Excitation()
-    parts = (_feedback(record), _saturation(record), _clipped_pv(record.pv), _weakness(record))
+    parts = (_feedback(record), _saturation(record), _clipped_pv(record.pv), _unanswered(record), _weakness(record))
     return Excitation(sum((part.warnings for part in parts), ()), sum((part.objections for part in parts), ()))
 
 
@@ -156,6 +158,28 @@ def _clipped_pv(pv: Array) -> Excitation:
                 "does. The gain may be too low. Leave that part out with --from or --to."
             )
     return Excitation(tuple(warnings))
+
+
+def _unanswered(record: Record) -> Excitation:
+    """A long, one-way travel of the output that the PV ignores, though it moves at other times."""
+    if len(record) < 3 * _BLOCKS or not _modulates(record.output):
+        return Excitation()
+    time, pv, output = (
+        np.array([np.median(block) for block in np.array_split(signal, _BLOCKS)])
+        for signal in (record.time, record.pv, record.output)
+    )
+    for first in range(_BLOCKS - _STRETCH):
+        moves = np.diff(output[first : first + _STRETCH])
+        travel = abs(float(np.sum(moves)))
+        steadily = travel > 0.9 * np.sum(np.abs(moves)) and travel > 2 * np.max(np.abs(moves))
+        if steadily and travel > 0.35 * np.ptp(output) and np.ptp(pv[first : first + _STRETCH + 1]) < 0.1 * np.ptp(pv):
+            return Excitation(
+                (
+                    f"From {time[first] - record.time[0]:.4g} s on, the output travels by {travel:.3g} and the PV "
+                    "hardly moves. The valve may have stiction, or a load changed; either misleads the fit.",
+                )
+            )
+    return Excitation()
 
 
 def _weakness(record: Record) -> Excitation:

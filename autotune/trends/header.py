@@ -31,7 +31,9 @@ class Column:
     """Its first samples."""
 
     def __str__(self) -> str:
-        return f"{self.index + 1} {quoted(self.name.text)}" if self.name.text else str(self.index + 1)
+        if self.name.text:
+            return f"{self.index + 1} {quoted(self.name.text)}"
+        return f"{self.index + 1} (starts with {quoted(self.head.at(0))})"
 
 
 @dataclass(frozen=True)

@@ -87,6 +87,12 @@ def test_a_coarse_sensor_is_not_a_saturated_one():
     assert review(replace(record, pv=np.round(record.pv, 1))) == Excitation()
 
 
+def test_an_output_that_winds_on_against_a_stuck_valve():
+    commands = np.interp(np.arange(600), [0, 50, 60, 200, 350, 600], [0, 0, 3, 3, 9, 9])
+    record = run_plant(lambda time, pv: min(commands[int(time)], 3) if time < 450 else 9, **PLANT)
+    assert "stiction" in review(replace(record, output=commands)).warnings[0]
+
+
 def test_too_little_excitation():
     assert "little excitation" in review(run_plant(step_at(300, 0.04), **PLANT)).warnings[0]
     jitter = np.random.default_rng(5).normal(0, 0.01, 600)
