@@ -64,7 +64,10 @@ def ours(loop: "TrueLoop", trial: Trial, best: float) -> Row | None:
     if result.gains is None or result.experiment is None:
         print(f"{trial.plant.name}: {result.status}: {result.reason}", file=sys.stderr)
         return None
-    return judged(loop, result.gains, best, result.ultimate, result.experiment.duration)
+    row = judged(loop, result.gains, best, result.ultimate, result.experiment.duration)
+    if row.ms > 1.75 or row.iae > 1.4 or trial.broke_limits:
+        print(f"{trial.plant.name}, {result.experiment.kind}: {row} {result.warnings}", file=sys.stderr)
+    return row
 
 
 def by_rule(loop: "TrueLoop", trial: Trial, rule: str, best: float) -> Row | None:

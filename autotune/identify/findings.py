@@ -24,6 +24,7 @@ _NOTABLE_DISTURBANCE = 3.0
 """In points of the fit figure."""
 _NOTABLE_IMBALANCE = 1.15
 _WIDEST_VALVE_BAND = 0.3
+_LONGEST_DELAY = 0.38
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class Findings:
     def misfit(self) -> float:
         """What neither the fit nor sensor noise explains, over the response to the output."""
         noise = self.noise / self.fit.problem.samples.scales.pv
-        merged = self.fit.problem.samples.period * self.fit.problem.samples.scales.time / self.readings.period
+        merged = self.fit.problem.samples.seconds_per_row / self.readings.period
         unexplained = max(float(np.mean(self.fit.residual**2)) - noise**2 / merged, 0.0)
         explained = min(float(np.var(self.fit.forced)), float(np.var(self.fit.problem.samples.pv - self.fit.residual)))
         return math.sqrt(unexplained / (explained + 1e-30))
@@ -65,6 +66,11 @@ class Findings:
             yield (
                 f"The PV settles within a sample or two of {self.readings.period:.3g} s, so the plant's dynamics "
                 "cannot be seen. Shorten the sample time to a fifth or less."
+            )
+        if self.fit.delay > _LONGEST_DELAY * self.fit.problem.samples.span:
+            yield (
+                f"The dead time found, {self.fit.model().delay:.3g} s, is too much of the record to be told from a "
+                "disturbance. Lengthen the duration, and step the output both ways."
             )
         valve = self.fit.problem.effects.valve
         if valve and valve.band > _WIDEST_VALVE_BAND * np.ptp(self.fit.problem.samples.output.values):

@@ -80,7 +80,7 @@ def _estimate(fits: Fits, kind: ModelKind, whole: Readings, readings: Readings) 
     played = replay(fit, whole, readings)
     model = replace(fit.model(), fit_percent=played.percent)
     # In a trend the output may have moved at any time between two rows.
-    shortest_delay = readings.period * (0.5 if readings.timed else 1.0)
+    shortest_delay = fit.problem.samples.seconds_per_row * (0.5 if readings.timed else 1.0)
     uncertainty = assess(allowed, shortest_delay)
     findings = Findings(fit, whole, uncertainty, played)
     plausible, warnings = (*uncertainty.plausible, *findings.unequal_models()), tuple(findings.warnings())

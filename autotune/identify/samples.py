@@ -135,6 +135,10 @@ class Samples:
         return bool(np.ptp(later) > 0.2 * np.ptp(self.output.values))
 
     @property
+    def seconds_per_row(self) -> float:
+        return self.period * self.scales.time
+
+    @property
     def span(self) -> float:
         return max(float(self.time[-1]), self.period)
 
