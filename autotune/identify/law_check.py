@@ -6,12 +6,14 @@ from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Literal
 
+import numpy as np
+
 from autotune.control.block import Block
 from autotune.control.gains import Gains
 from autotune.control.record import Record
 from autotune.identify.law_causes import Suspect, misdeclared_laws, misscaled_error, misscaled_tags
 from autotune.identify.law_evidence import D, I, Measure, P, Trial
-from autotune.identify.law_stretches import Stretches, select
+from autotune.identify.law_stretches import Stretches, roughness, select
 
 _NAMES = {P: "proportional", I: "integral", D: "derivative"}
 _CONFIRMED_WITHIN = {P: 0.5, I: 0.5, D: 0.8}
@@ -127,9 +129,19 @@ def _likeliest(view: Stretches, block: Block, suspects: list[Suspect], to_beat: 
     fitting = (
         suspect
         for suspect, own, misfit in zip(suspects, views, misfits, strict=True)
-        if misfit <= bound and _could_apply(own, suspect.block, suspect.gains)
+        if misfit <= bound and _explains_noise(view, suspect) and _could_apply(own, suspect.block, suspect.gains)
     )
     return list(islice(fitting, _CAUSES_NAMED))
+
+
+def _explains_noise(view: Stretches, suspect: Suspect) -> bool:
+    """An output that noise keeps pushing against a limit hardly moves, like that of a low gain, but stays noisy."""
+    most_gain = suspect.gains.kc * (1 + 2 * suspect.gains.td / suspect.block.scan_time)
+    most_noise = most_gain * (view.noise + view.pv_step) + view.output_step
+    from_jitter = float(np.abs(np.diff(view.error)).mean()) * suspect.gains.kc
+    if suspect.gains.ti:
+        from_jitter += float(np.abs(view.error).max()) * view.interval * suspect.gains.kc / suspect.gains.ti
+    return roughness(view.split(view.output)) <= _AS_GOOD_A_FIT * (most_noise + from_jitter)
 
 
 def _difference(block: Block, declared: Gains, suspect: Suspect) -> str:

@@ -105,6 +105,12 @@ def test_mixed_flaws_raise_no_alarm_and_confirm_no_wrong_unit():
     assert "confirmed" not in {checked(case, {}, {"integral": "min"}).verdict for case in cases[:15]}
 
 
+def test_a_limit_that_is_hit_only_between_samples_raises_no_alarm():
+    case = random_case(100_737)
+    assert case.headroom < 1
+    assert checked(case).verdict == "unchecked"
+
+
 def test_missing_samples_do_no_harm():
     record = record_of(PI)
     pv = record.pv.copy()
