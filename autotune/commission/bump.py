@@ -27,6 +27,8 @@ class Expectation:
     """To a unit load step."""
     noise: float
     output_noise: float
+    tracking: Response | None = None
+    """To a unit setpoint step, for a loop in cascade."""
 
     @property
     def peak(self) -> float:
@@ -54,6 +56,15 @@ class Expectation:
     def pv_after(self, time: Array) -> Array:
         return np.interp(time, self.response.time, self.response.pv, left=0.0)
 
+    def following(self, time: Array, setpoint: Array) -> Array:
+        """The PV that the setpoint alone would bring about, from rest. The samples must be about evenly spaced."""
+        if self.tracking is None:
+            return np.full(len(time), setpoint[0])
+        step_response = np.interp(time - time[0], self.tracking.time, self.tracking.pv)
+        return np.asarray(
+            setpoint[0] + np.convolve(np.diff(setpoint, prepend=setpoint[0]), step_response)[: len(time)], float
+        )
+
     def loads(self, moves: Sequence[tuple[float, float]], released: float, scan: float) -> tuple[Array, Array]:
         """The times and sizes of the load steps that give the closed loop the same input as these manual offsets."""
         times, offsets = np.array(moves).T
@@ -78,11 +89,20 @@ class Comparison:
 
 
 def compare(
-    expected: Expectation, time: Array, moved: Array, moves: Sequence[tuple[float, float]], released: float, scan: float
+    expected: Expectation,
+    time: Array,
+    moved: Array,
+    moves: Sequence[tuple[float, float]],
+    released: float,
+    scan: float,
+    followed: Array,
 ) -> Comparison:
-    """`moved` is the PV less its value at rest; `moves` are offsets of the manual output, at the times they acted."""
+    """`moved` is the PV less its value at rest, and `followed` the part of that which the setpoint should explain.
+
+    `moves` are offsets of the manual output, at the times that they acted.
+    """
     nodes, steps = expected.loads(moves, released, scan)
-    predicted = sum((step * expected.pv_after(time - node) for node, step in zip(nodes, steps, strict=True)), 0 * time)
+    predicted = sum((step * expected.pv_after(time - node) for node, step in zip(nodes, steps, strict=True)), followed)
     # At the release, noise puts a small error in the integral, and a block that is not bumpless drops the offset.
     held, slack, after = float(steps.sum()), 3 * expected.output_noise, expected.pv_after(time - released)
     wanted = float(after @ (moved - predicted) / (after @ after)) if after.any() else 0.0
@@ -116,3 +136,10 @@ def at_rest(error: Array, noise: float, tolerance: float, *, integral: bool) -> 
     means = [float(np.median(part)) for part in np.array_split(error, 4)]
     allowed = tolerance + 3 * noise / math.sqrt(len(error) / 4)
     return max(means) - min(means) <= 1.5 * allowed and (not integral or abs(sum(means) / 4) <= allowed)
+
+
+def answers_load(error: Array, offset: Array, kc: float) -> bool:
+    """Whether the output has gone one way only, and no further than the error calls for."""
+    reach = abs(float(offset[-1]))
+    other_way = float(np.max(-np.sign(offset[-1]) * offset))
+    return other_way < 0.15 * reach and reach <= 4 * kc * float(np.abs(error).max())

@@ -3,7 +3,7 @@
 import asyncio
 import math
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -19,7 +19,9 @@ from autotune.history.database import StorageError
 from autotune.history.journal import Entry, Journal
 
 _SAME_OUTPUT = 6e-4  # of the output's span: above a PLC's own rounding to 0.1 %, below an operator's least nudge
+_ROUNDED_OUTPUT = 51e-4  # a PLC may keep the output in whole percent
 _CLAIM_PAUSE = 0.05
+_DISK_PATIENCE = 0.25
 
 
 class Custody:
@@ -28,7 +30,7 @@ class Custody:
     def __init__(self, panel: Panel, journal: Journal, entry: Entry) -> None:
         self.panel = panel
         self.entry = entry
-        self.footprint = Footprint(self.output_tolerance)
+        self.footprint = self.new_footprint()
         self.heartbeat: Heartbeat | None = None
         self.moves: list[tuple[float, float]] = []
         """The time and value of each output written since the last take-over."""
@@ -38,6 +40,9 @@ class Custody:
         """Gain tags whose new value was sent and has not been seen."""
         self.mode_pending = False
         """Whether a mode request may be half made, or waiting in the PLC."""
+        self.manual_in_doubt = False
+        """Whether a request for manual may yet take effect, however late."""
+        self.overruled = False
         self.requested_at = -math.inf
         self.on_move: Callable[[], None] = lambda: None
         self.on_return: Callable[[], None] = lambda: None
@@ -46,8 +51,14 @@ class Custody:
 
     @property
     def output_tolerance(self) -> float:
+        return self._of_span(_SAME_OUTPUT)
+
+    def _of_span(self, share: float) -> float:
         low, high = self.panel.loop.controller.output_span
-        return max(_SAME_OUTPUT * abs(high - low), 0.51 * self.panel.register("manual_output").step)
+        return max(share * abs(high - low), 0.51 * self.panel.register("manual_output").step)
+
+    def new_footprint(self, doubtful: Sequence[float] = ()) -> Footprint:
+        return Footprint(self.output_tolerance, self._of_span(_ROUNDED_OUTPUT), doubtful)
 
     @property
     def near_range(self) -> tuple[float, float]:
@@ -69,22 +80,22 @@ class Custody:
 
     async def take(self, view: View, output: float) -> None:
         """Put the loop in manual without a bump, and bring it to `output`, to which it will also be returned."""
-        self.footprint, self.moves = Footprint(self.output_tolerance), []
+        self.footprint, self.moves = self.new_footprint(), []
         first = self.within_limits(output if self.panel.loop.limits.rate is None else view["output"])
         self.footprint.commanded = view["manual_output"] if view.mode == "manual" else first
-        tracks = abs(view["manual_output"] - view["output"]) <= self.panel.loop.limits.amplitude / 2
-        if tracks and view.mode != "manual":
-            self.footprint.anywhere = self.near_range
+        if view.mode != "manual":
+            low, high = self.near_range
+            self.footprint.anywhere = (min(low, view["output"]), max(high, view["output"]))
         await self._note(patience=None)
         await self.amend(holding=True, output=output if view.mode == "manual" else self.within_limits(output))
         await self._claim(view)
         if view.mode != "manual":
             await self._write_output(first)
-            if (await self.request("manual")).mode != "manual":
+            self.manual_in_doubt = True
+            if (manual := await self.request("manual")).mode != "manual":
                 raise Abort("The PLC did not go to manual when asked. Check the mode tags, and who controls them.")
-            await self._write_output(first)  # the block may have overwritten the first while it was in automatic
-            self.footprint.anywhere = ()
-            await self._note(patience=None)
+            self.manual_in_doubt = False
+            await self.confirm(manual)
             await self.ramp(output)
 
     async def _claim(self, view: View) -> None:
@@ -109,16 +120,31 @@ class Custody:
     async def confirm(self, view: View) -> None:
         """Raises `Abort` unless this sample shows the loop still in our hands."""
         if self.panel.status not in view.faults and view.mode != "manual":
-            await self.let_go()
-            raise Upset(f"An operator, or the PLC itself, put the loop in {self.panel.mode_name(view)}.")
+            await self._give_way(f"An operator, or the PLC itself, put the loop in {self.panel.mode_name(view)}.")
         if "manual_output" not in view.faults and not self.footprint.owns(view["manual_output"]):
-            await self.let_go()
-            raise Upset(f"An operator set the output to {view['manual_output']:.6g}.")
+            await self._give_way(f"An operator set the output to {view['manual_output']:.6g}.")
+        if self.footprint.anywhere and not view.faults:
+            await self._outlast_block(view)
         if self.heartbeat is not None and self.heartbeat.running and not view.faults:
             if self.heartbeat.failed:
                 raise Abort("The heartbeat could not be written.")
             if view.heartbeat and not self.heartbeat.wrote(view.heartbeat):
                 raise Abort("Something else writes the heartbeat tag. Is another tuner at work?")
+
+    async def _give_way(self, reason: str) -> None:
+        self.overruled = True
+        await self.let_go()
+        raise Upset(reason)
+
+    async def _outlast_block(self, view: View) -> None:
+        """Until its first scan in manual, a block may overwrite the manual output with its own."""
+        if view.time >= self.requested_at + self.panel.scans(2):
+            self.footprint.anywhere = ()
+        if not self.footprint.arrived(view["manual_output"]):
+            self.footprint.passed(view["manual_output"])
+            await self.rewrite()
+        elif not self.footprint.anywhere:
+            await self._note(patience=_DISK_PATIENCE)
 
     def within_limits(self, output: float) -> float:
         """The nearest output that the tag can hold and the limits allow."""
@@ -154,14 +180,14 @@ class Custody:
             await self.confirm(await self.panel.look(["manual_output", self.panel.status]))
 
     async def rewrite(self) -> None:
-        """Write the commanded output again, after a write that got no answer."""
+        """Write the commanded output again, after a write that got no answer or was overwritten."""
         if self.footprint.commanded is not None:
-            await self._write_output(self.footprint.commanded)
+            await self._write_output(self.footprint.commanded, journalled=False)
 
     async def _write_output(self, value: float, *, journalled: bool = True) -> None:
         self.footprint.command(value)
         try:
-            await self._note(patience=self.panel.loop.sample_time / 2)
+            await self._note(patience=max(self.panel.loop.sample_time / 2, _DISK_PATIENCE))
         except StorageError:
             if journalled:
                 raise

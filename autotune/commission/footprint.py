@@ -6,10 +6,15 @@ _MOST_DOUBTS = 12
 
 
 class Footprint:
-    """The values that the manual output may hold through our doing."""
+    """The values that the manual output may hold through our doing.
 
-    def __init__(self, tolerance: float, doubtful: Sequence[float] = ()) -> None:
+    The PLC may store a value up to `rounding` away from ours. Once that has been seen, only `tolerance` is allowed.
+    """
+
+    def __init__(self, tolerance: float, rounding: float, doubtful: Sequence[float] = ()) -> None:
         self._tolerance = tolerance
+        self._rounding = rounding
+        self._unseen = False
         self._doubtful = list(doubtful)
         self._passing: tuple[float, ...] = ()
         """The lowest and highest command since one was last seen to arrive."""
@@ -19,8 +24,13 @@ class Footprint:
 
     def command(self, value: float) -> None:
         """Call before the write."""
-        values = [*self._passing, value, value if self.commanded is None else self.commanded]
-        self._passing, self.commanded = (min(values), max(values)), value
+        self.passed(value if self.commanded is None else self.commanded)
+        self.passed(value)
+        self.commanded, self._unseen = value, True
+
+    def passed(self, value: float) -> None:
+        """The tag may hold this on its way to the commanded value."""
+        self._passing = (min([value, *self._passing]), max([value, *self._passing]))
 
     def doubt(self, value: float) -> None:
         """This write got no answer, so it may land at any time."""
@@ -29,10 +39,13 @@ class Footprint:
     def owns(self, read: float) -> bool:
         """Judge a reading. A PLC that clamps or ramps our value leaves the tag between the last one and the new."""
         if self.arrived(read):
-            self._passing = ()
+            self._passing, self._unseen = (), False
             return True
-        spans = [self._passing, self.anywhere, *((value,) for value in self._doubtful)]
-        return any(span[0] - self._tolerance <= read <= span[-1] + self._tolerance for span in spans if span)
+        if self._unseen and self.commanded is not None and abs(read - self.commanded) <= self._rounding:
+            self._passing, self._unseen = (min(read, self.commanded), max(read, self.commanded)), False
+        spans = [span for span in (self._passing, self.anywhere) if span]
+        passing = any(low - self._tolerance <= read <= high + self._tolerance for low, high in spans)
+        return passing or any(abs(read - value) <= self._rounding for value in self._doubtful)
 
     def arrived(self, read: float) -> bool:
         return self.commanded is not None and abs(read - self.commanded) <= self._tolerance

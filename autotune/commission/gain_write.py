@@ -12,7 +12,7 @@ from autotune.commission.run import RollBack, Run
 from autotune.commission.survey import Survey, look_again
 from autotune.commission.verification import Verification
 from autotune.control.record import Phase
-from autotune.control.responses import load_response
+from autotune.control.responses import load_response, setpoint_response
 from autotune.drivers.base import Rejected
 from autotune.errors import Refusal
 from autotune.history.gain_change import GainChange, current_user
@@ -27,9 +27,14 @@ async def apply_offer(run: Run, survey: Survey) -> None:
         raise Refusal("The run has no gains to write.")
     run.stage("writing the gains")
     run.sampler.phase = Phase.APPLY
-    response = await run.site.compute(load_response, result.model, result.gains, result.block)
+    loop = (result.model, result.gains, result.block)
+    weight = result.setpoint_weight if "setpoint_weight" in run.panel.tags else None
+    response = await run.site.compute(load_response, *loop)
+    tracking = None
+    if survey.found.mode == "cascade":
+        tracking = await run.site.compute(setpoint_response, *loop, weight=weight)
     noise = max(result.noise or 0.0, survey.start.resolution / 2)
-    expected = Expectation(response, noise, result.performance.output_noise or 0.0)
+    expected = Expectation(response, noise, result.performance.output_noise or 0.0, tracking)
     await run.sampler.next()  # the link has held
     view = await look_again(run, survey)
     offered = {**vars(result.plc_values), "setpoint_weight": result.setpoint_weight}
@@ -99,4 +104,11 @@ async def commit(run: Run, new: dict[str, float]) -> None:
     view = await run.panel.look()
     if run.panel.differing(view, new):
         raise RollBack(f"The gains changed to {listed(view.gains)} after they were written.")
+    assert run.custody is not None
+    found = run.custody.entry
+    if found.mode == "auto" and run.panel.differing(view, {"setpoint": found.setpoint}):
+        run.result.warn(
+            f"The setpoint has moved from {found.setpoint:.6g} to {view['setpoint']:.6g}. "
+            "If the block makes it track the PV in manual, set it back."
+        )
     await run.commit()

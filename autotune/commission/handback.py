@@ -10,19 +10,23 @@ from contextlib import suppress
 
 from autotune.commission.custody import Custody
 from autotune.commission.lookout import Upset
-from autotune.commission.panel import View, listed, now
+from autotune.commission.panel import RETRY_PAUSE, View, listed, now
+from autotune.commission.preflight import interlocks
 from autotune.drivers.base import LinkError, Rejected
 from autotune.errors import AutotuneError, Refusal
 
-_RETRY = 0.25
 _LEAST_TRIES = 4
+
+
+class Unclear(AutotuneError):
+    """Only a person can tell whether the loop should be put back."""
 
 
 class HandBack:
     """With `revert`, unverified gains go back to the old set first.
 
     If the loop is in automatic then, it is held in manual meanwhile: at `calm_output`, or else where it is.
-    `prepare` runs before the first pass, and is retried like one.
+    `prepare` is for a recovery: it runs before the first pass, and is retried like one.
     """
 
     def __init__(
@@ -46,6 +50,7 @@ class HandBack:
         self._gains_wrong = False
         self._calm_output = calm_output
         self._prepare = prepare
+        self._recovering = prepare is not None
         self._deadline = now() + (self._panel.reconnect if patience is None else patience)
         self._tries = 0
 
@@ -60,13 +65,18 @@ class HandBack:
                     if now() >= custody.doubted_at + max(3.0, 3 * self._panel.timeout):
                         await custody.let_go()
                         return
-                    pause, cause = _RETRY, ""
+                    if custody.entry.holding and custody.entry.mode != "manual" and not custody.manual_in_doubt:
+                        await custody.let_go()  # if it goes to manual now, that is somebody's choice
+                    pause, cause = RETRY_PAUSE, ""
             except Upset as upset:
                 self.overruled, cause = str(upset), ""
+            except Unclear as unclear:
+                cause = str(unclear)
+                break
             except Refusal:
                 raise
             except Exception as error:
-                pause, cause = _RETRY, describe(error)
+                pause, cause = RETRY_PAUSE, describe(error)
                 if isinstance(error, LinkError) and custody.doubted_at > -math.inf:
                     custody.doubted_at = now()
                 if not self._gains_wrong:
@@ -81,7 +91,7 @@ class HandBack:
         if self._prepare is not None:
             await self._prepare()
             self._prepare = None
-        view = await self._panel.look()
+        view = await self._panel.look_once()
         needed = [self._panel.status, *(view.gains if self._revert else ())]
         if faults := [f"The tag {name} is unusable: {view.faults[name]}." for name in needed if name in view.faults]:
             raise Rejected(" ".join(faults))
@@ -95,8 +105,7 @@ class HandBack:
         wrong = self._panel.differing(view, old)
         if not self._judged:
             self._judged = True
-            not_new = self._panel.differing(view, custody.entry.new_gains or {})
-            if set(wrong) & set(not_new) - custody.unconfirmed:
+            if self._are_foreign(view, set(wrong)):
                 self._revert, self.foreign_gains = False, view.gains
                 return False
             if wrong and not custody.entry.holding and view.mode == custody.entry.mode != "manual":
@@ -114,21 +123,37 @@ class HandBack:
             raise refusal
         return bool(names)
 
+    def _are_foreign(self, view: View, not_old: set[str]) -> bool:
+        """A third value is a clamp or an overwrite while the run lives and a gain of its own is still there."""
+        not_new = set(self._panel.differing(view, self._custody.entry.new_gains or {}))
+        if not not_old & not_new - self._custody.unconfirmed:
+            return False
+        if self._recovering and self._custody.entry.mode != "manual" and self.holds(view):
+            raise Unclear(f"It is in manual with {listed(view.gains)}, which are neither the old gains nor the new.")
+        return self._recovering or not not_old - not_new
+
+    def holds(self, view: View) -> bool:
+        """Whether the loop is in manual at an output of ours."""
+        custody = self._custody
+        if not (custody.entry.holding and view.mode == "manual"):
+            return False
+        return "manual_output" in view.faults or custody.footprint.owns(view["manual_output"])
+
     async def _hold_still(self, view: View) -> None:
         """So that the change of gains cannot kick the output. If that fails, they are changed all the same."""
-        output = view["output"] if self._calm_output is None else self._calm_output
-        low, high = self._custody.entry.output_range
-        if low <= output <= high and math.isfinite(view["output"]):
+        custody, loop = self._custody, self._panel.loop
+        low, high = custody.entry.output_range
+        may_jump = self._calm_output is not None and loop.limits.rate is None
+        if not (view.faults or custody.overruled or interlocks(loop, view)) and (
+            may_jump or low <= view["output"] <= high
+        ):
             with suppress(AutotuneError):
-                await self._custody.take(view, output)
+                await custody.take(view, view["output"] if self._calm_output is None else self._calm_output)
 
     async def _put_mode_back(self, view: View) -> bool:
         custody, entry = self._custody, self._custody.entry
-        ours = view.mode == "manual" and (
-            "manual_output" in view.faults or custody.footprint.owns(view["manual_output"])
-        )
         self.overruled = None
-        if not ours:
+        if not self.holds(view):
             if not view.mode == entry.mode != "manual":
                 held = f" at {view['manual_output']:.6g}" if view.mode == "manual" else ""
                 self.overruled = (
@@ -147,9 +172,10 @@ class HandBack:
     async def _put_output_back(self, view: View) -> bool:
         custody, footprint = self._custody, self._custody.footprint
         target = custody.within_limits(custody.entry.output)
-        if not footprint.arrived(view["manual_output"]):
-            footprint.command(view["manual_output"] if "manual_output" not in view.faults else target)
-            footprint.commanded = None if "manual_output" in view.faults else footprint.commanded
+        if "manual_output" in view.faults:
+            footprint.commanded = None
+        elif not footprint.arrived(view["manual_output"]):
+            footprint.command(view["manual_output"])  # so that the way back starts from where the output really is
         elif footprint.commanded == target:
             return False
         if footprint.arrived(target) and custody.entry.mode == "manual":
@@ -161,9 +187,10 @@ class HandBack:
                 raise
             return True  # the controller will take the output from where it is
         # A block that went to automatic before its next scan would carry on from the test's last output.
-        await self._panel.wait_until(
+        later = await self._panel.wait_until(
             lambda later: abs(later["output"] - target) <= custody.output_tolerance, self._panel.scans(2) + 0.1
         )
+        await custody.confirm(later)
         return True
 
     async def _withdraw_request(self, view: View) -> bool:

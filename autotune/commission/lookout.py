@@ -19,8 +19,12 @@ class Lookout:
         self._found = found
         self._last = found
         self._freeze: FreezeDetector | None = None
-        self.outside = False
+        self._outside_since: float | None = None
+
+    @property
+    def outside(self) -> bool:
         """Whether the last PV was outside its limits. One such sample may be a spike."""
+        return self._outside_since is not None
 
     def learn_sensor(self, baseline: Array) -> None:
         self._freeze = FreezeDetector(baseline)
@@ -35,8 +39,11 @@ class Lookout:
             raise Upset(" ".join(broken))
         self._check_setpoint(view, last)
         low, high = self._panel.loop.limits.pv
-        was_outside, self.outside = self.outside, not low <= view["pv"] <= high
-        if self.outside and was_outside:
+        if low <= view["pv"] <= high:
+            self._outside_since = None
+        elif self._outside_since is None:
+            self._outside_since = view.time
+        elif view.time - self._outside_since > 0.5 * self._panel.loop.sample_time:
             raise Upset(f"The PV reached {view['pv']:.6g}, outside its limits of {low:g} to {high:g}.")
 
     def check_untouched(self, view: View) -> None:

@@ -9,13 +9,15 @@ from autotune.config.loop import Loop
 from autotune.control.gains import PlcValues
 from autotune.control.register import Register
 from autotune.drivers.access import Restricted
-from autotune.drivers.base import Driver, Reading, TagInfo
+from autotune.drivers.base import Driver, LinkError, Reading, TagInfo
 from autotune.errors import Refusal
 
 Access = Literal["read", "test", "gains"]
 """What may be written: nothing; the output, mode and heartbeat; or the gains as well."""
 
 GAIN_TAGS = ("p", "i", "d", "setpoint_weight")
+RETRY_PAUSE = 0.25
+"""After a failed call, so that the link has time to reconnect."""
 
 
 def now() -> float:
@@ -89,7 +91,14 @@ class Panel:
         return [name for name in dict.fromkeys(names) if name in self.tags]
 
     async def look(self, names: list[str] | None = None) -> View:
-        """Read these tags, or all that can be read."""
+        """Read these tags, or all that can be read. One failure of the link is survived."""
+        try:
+            return await self.look_once(names)
+        except LinkError:
+            await asyncio.sleep(RETRY_PAUSE)
+            return await self.look_once(names)
+
+    async def look_once(self, names: list[str] | None = None) -> View:
         names = names or self.readable
         readings = dict(zip(names, await self._driver.read([self.tags[name] for name in names]), strict=True))
         status = readings.get(self.status)

@@ -5,8 +5,7 @@ import logging
 from collections.abc import Sequence
 
 from autotune.commission.custody import Custody
-from autotune.commission.footprint import Footprint
-from autotune.commission.handback import HandBack
+from autotune.commission.handback import HandBack, Unclear
 from autotune.commission.heartbeat import Heartbeat
 from autotune.commission.interruption import in_thread, relentlessly
 from autotune.commission.panel import listed
@@ -93,9 +92,15 @@ async def _recover(run: Run) -> None:
         if view.heartbeat > 0:
             custody.heartbeat = Heartbeat(round(view.heartbeat))
         outputs = await in_thread(journal.outputs, entry.plc)
-        custody.footprint = Footprint(custody.output_tolerance, outputs)
+        custody.footprint = custody.new_footprint(outputs)
         custody.footprint.anywhere = () if outputs else custody.near_range
         custody.mode_pending = entry.holding and panel.status != "mode"
+        moved = entry.mode != "manual" or abs(view["manual_output"] - entry.output) > custody.output_tolerance
+        if "heartbeat" in panel.tags and view.heartbeat == 0 and moved and back.holds(view):
+            raise Unclear(
+                "It is in manual at an output of the test, but its heartbeat has been cleared. "
+                "Either the PLC has restarted, or an operator has chosen manual since."
+            )
         if entry.mode != "cascade" and panel.differing(view, {"setpoint": entry.setpoint}):
             result.warn(f"The setpoint has moved from {entry.setpoint:.6g} to {view['setpoint']:.6g}, and was left so.")
 

@@ -8,12 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from autotune.commission.interruption import Stopped, outwait, start
-from autotune.commission.panel import Panel, View, now
+from autotune.commission.panel import RETRY_PAUSE, Panel, View, now
 from autotune.control.record import Phase, Record
 from autotune.drivers.base import DriverError
 from autotune.errors import Abort
-
-_LEAST_PAUSE = 0.25  # after a miss, so that a fast loop's link has time to reconnect
 
 
 class _Row(NamedTuple):
@@ -58,11 +56,11 @@ class Sampler:
 
     async def _sample(self) -> Exception:
         period, slot, missed = self._panel.loop.sample_time, 0, False
-        longest_gap = 3 * period + 2 * self._panel.timeout + _LEAST_PAUSE
+        longest_gap = 3 * period + 2 * self._panel.timeout + RETRY_PAUSE
         while True:
             waiting = list(self._waiting)
             try:
-                view = await self._panel.look(self._panel.sampled)
+                view = await self._panel.look_once(self._panel.sampled)
                 if self._rows and (gap := view.time - self.origin - self._rows[-1].time) > longest_gap:
                     return Abort(f"No sample came for {gap:.3g} s: the PLC or this computer stalled.")
                 self._keep(view)
@@ -70,7 +68,7 @@ class Sampler:
                 if missed:
                     return Abort(f"The link to the PLC was lost. {error}")
                 missed = True
-                await asyncio.sleep(max(0.0, _LEAST_PAUSE - period))
+                await asyncio.sleep(max(0.0, RETRY_PAUSE - period))
             except Exception as error:
                 return error
             else:

@@ -24,12 +24,12 @@ class FreezeDetector:
         steps = np.diff(baseline)
         moves = steps[steps != 0]
         lively = len(np.unique(baseline)) >= 4 and np.count_nonzero(np.diff(np.sign(moves))) >= 3
-        longest = np.diff(np.flatnonzero(np.r_[True, steps != 0, True])).max()
-        self._longest_run = max(_LEAST_RUN, _RUN_FACTOR * int(longest)) if lively else math.inf
+        *runs, last_run = np.diff(np.flatnonzero(np.r_[True, steps != 0, True]))  # the last may be the fault itself
+        self._longest_run = max(_LEAST_RUN, _RUN_FACTOR * int(max(runs))) if lively else math.inf
         self._finest = float(np.abs(moves).min(initial=math.inf))
         self._last = float(baseline[-1])
         self._moves: deque[float] = deque([0.0] * _BRISK_SAMPLES, _BRISK_SAMPLES)
-        self._run = 0
+        self._run = int(last_run) - 1
         self._pushed_throughout = False
 
     def frozen(self, pv: float, pushed: bool = False) -> bool:

@@ -29,7 +29,7 @@ class Trial:
         # The experiment is to end by itself before the guard's time is up.
         reserve = 2 * loop.sample_time + 0.02 * survey.start.duration
         options = loop.experiment
-        if loop.estimator not in ("fit", "describing-function"):  # the others read a step response to its end
+        if loop.estimator != "fit":  # the classical ones need a finished step response, or a settled cycle
             options = options.model_copy(update={"settle": True})
         self._experiment = create(options, replace(survey.start, duration=survey.start.duration - reserve))
         patience = max(5 * loop.sample_time, 5 * loop.scan_time, 2.0)

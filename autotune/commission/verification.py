@@ -4,18 +4,19 @@ from collections.abc import Callable
 
 import numpy as np
 
-from autotune.commission.bump import WORST_MISMATCH, Expectation, at_rest, compare, swings
+from autotune.commission.bump import WORST_MISMATCH, Expectation, answers_load, at_rest, compare, swings
 from autotune.commission.custody import Custody
 from autotune.commission.panel import View, now
 from autotune.commission.run import RollBack, Run
 from autotune.commission.survey import Survey
 from autotune.control.gains import Gains
-from autotune.control.record import Phase, Record
+from autotune.control.record import Array, Phase, Record
 from autotune.history.result import Verified
 from autotune.identify.law_check import check_law
 
 _NEAR_LIMIT = 0.8
 _LEAST_SAMPLES = 20
+_CLEAR_OF_NOISE = 8
 _OSCILLATES = "The loop oscillates with the new gains."
 
 
@@ -37,12 +38,12 @@ class Verification:
         view = await run.sampler.next()
         self._set_bounds(view)
         rest = await self._come_to_rest(view)
-        run.stage("verifying: bump")
         first_row = len(run.sampler.record())
+        run.stage("verifying: bump")
         size, moves = await self._bump(rest)
         await self._watch(self._span(self._expected.horizon))
         record = run.sampler.record()
-        self._judge(rest, record.rows(slice(first_row, None)), first_row, size, moves)
+        self._judge(record, len(rest), first_row, size, moves)
         assert run.result.block is not None
         law = await run.site.compute(check_law, record.during(Phase.VERIFY), run.result.block, self._gains)
         if law.verdict == "mismatch":
@@ -52,7 +53,19 @@ class Verification:
         run.result.verification.passed = True
 
     def _failed(self, reason: str) -> RollBack:
-        return RollBack(reason, self._calm_output)
+        rows = max(3, round(3 * self._expected.time_to(0.9) / self._run.loop.sample_time))
+        last = self._run.sampler.record().rows(slice(-rows, None))
+        assert last.setpoint is not None
+        error, output = _filled(last.time, last.pv - last.setpoint), _filled(last.time, last.output)
+        loaded = answers_load(error, output - self._calm_output, self._gains.kc)
+        # The old gains start from the middle of a swing, but from where the output is if a load has put it there.
+        return RollBack(reason, None if loaded else float(output.mean()))
+
+    def _followed(self, record: Record) -> Array:
+        """What the setpoint explains of the PV, over the verification's rows."""
+        rows = record.during(Phase.VERIFY)
+        assert rows.setpoint is not None
+        return self._expected.following(rows.time, _filled(rows.time, rows.setpoint))
 
     def _span(self, seconds: float) -> float:
         loop = self._run.loop
@@ -101,8 +114,10 @@ class Verification:
             return due and at_rest(np.array(errors[-window:]), expected.noise, 0.05 * response, integral=integral)
 
         if not await self._watch(self._span(4 * expected.horizon), resting):
-            late = np.array(errors[len(errors) // 2 :])
-            if swings(late - np.median(late), max(4 * expected.noise, 0.5 * response)) >= 4:
+            rows, half = run.sampler.record().during(Phase.VERIFY), len(errors) // 2
+            followed = self._followed(rows)[half:]
+            late = _filled(rows.time, rows.pv)[half:] - followed
+            if swings(late - np.median(late), max(4 * expected.noise, 0.5 * response, 0.25 * np.ptp(followed))) >= 4:
                 raise self._failed(_OSCILLATES)
         return run.sampler.record().during(Phase.VERIFY).rows(slice(-(window // 2), None))
 
@@ -133,31 +148,37 @@ class Verification:
         return size, [(max(time, taken), value - level) for time, value in custody.moves]
 
     def _judge(
-        self, rest: Record, after: Record, first_row: int, size: float, moves: list[tuple[float, float]]
+        self, record: Record, resting: int, first_row: int, size: float, moves: list[tuple[float, float]]
     ) -> None:
-        run, expected = self._run, self._expected
-        assert after.setpoint is not None
-        level, shift = float(np.median(rest.pv)), run.sampler.latency - run.sampler.origin
-        known = np.isfinite(after.pv)
-        moved = np.interp(after.time, after.time[known], after.pv[known]) - level
-        released = self._custody.requested_at + shift
-        acted = [(time + shift, offset) for time, offset in moves]
-        found = compare(expected, after.time, moved, acted, released, run.loop.scan_time)
+        """The bump begins at `first_row`, after that many `resting` rows."""
+        run = self._run
+        rows = record.rows(slice(first_row - resting, None))
+        pv, followed = _filled(rows.time, rows.pv), self._followed(record)[-len(rows) :]
+        followed = followed - followed[:resting].mean()
+        level, shift = float(np.median((pv - followed)[:resting])), run.sampler.latency - run.sampler.origin
+        time, moved = rows.time[resting:], pv[resting:] - level
+        acted, released = [(at + shift, offset) for at, offset in moves], self._custody.requested_at + shift
+        found = compare(self._expected, time, moved, acted, released, run.loop.scan_time, followed[resting:])
         run.fitted[first_row] = level + found.predicted
-        peak = float(np.abs(found.predicted).max())
+        peak, predicted_peak = (float(np.abs(values).max()) for values in (moved, found.predicted))
         run.result.verification = Verified(
-            passed=False, bump=size, peak=float(np.abs(moved).max()), predicted_peak=peak, mismatch=found.mismatch
+            passed=False, bump=size, peak=peak, predicted_peak=predicted_peak, mismatch=found.mismatch
         )
-        steady_setpoint = np.ptp(after.setpoint) <= 0.3 * peak
-        if found.oscillates and steady_setpoint:
+        if found.oscillates:
             raise self._failed(_OSCILLATES)
-        if not (found.measurable and steady_setpoint):
-            cause = "was lost in the noise" if steady_setpoint else "was hidden by the moving setpoint"
-            run.result.warn(f"The verification bump {cause}: the loop stayed calm, but its response is unconfirmed.")
-        elif found.mismatch > WORST_MISMATCH:
+        if found.mismatch > WORST_MISMATCH and (found.measurable or peak > _CLEAR_OF_NOISE * self._expected.noise):
             raise self._failed(
                 f"With the new gains the loop's response departs from the prediction by {found.mismatch:.0%}. "
                 "Check the `controller` block and the valve, or try again when the plant is quieter."
             )
+        if not found.measurable:
+            run.result.warn(
+                "The verification bump was lost in the noise: the loop stayed calm, but that is all we know."
+            )
         elif not found.bumpless:
             run.result.warn("The block's output jumps when it goes from manual to automatic: it is not bumpless.")
+
+
+def _filled(time: Array, values: Array) -> Array:
+    known = np.isfinite(values)
+    return np.interp(time, time[known], values[known])

@@ -101,9 +101,51 @@ def test_wrong_units_are_refused_before_any_gain_is_written():
     assert not bench.written(*GAINS)
 
 
+def test_a_gain_that_is_clamped_long_after_the_read_back_leaves_no_mixture():
+    bench = Bench()
+    bench.at("verifying: bump", lambda: bench.soft.operate(p=2), 2)
+    assert_rolled_back(bench, bench.tune(), "p = 2")
+
+
+@pytest.mark.parametrize(("factor", "status"), [(1, "applied"), (3.3, "rolled_back")])
+def test_a_moving_cascade_setpoint_does_not_blind_the_verification(factor, status):
+    wave, change = {"amplitude": 0.6, "period": 40}, {"at": 500, "gain_factor": factor}
+    bench = Bench(simulation={"mode": "cascade", "remote_setpoint": wave, "changes": [change]})
+    proposal = bench.tune(apply=False)
+    bench.plant.advance(1000)
+    assert apply(bench, proposal).status == status
+
+
+def test_a_load_in_the_verification_is_still_opposed_after_the_gains_go_back():
+    bench = Bench()
+    bench.at("verifying: coming to rest", lambda: bench.soft.add_load(20), 2)
+    assert_rolled_back(bench, bench.tune())
+    assert max(scan.pv for scan in bench.soft.trace) < 81  # the load alone would take it to 91
+
+
+def test_after_the_permit_drops_the_gains_go_back_without_another_take_over():
+    bench, before = Bench(), []
+
+    def drop():
+        bench.soft.operate(permit=0)
+        before.append(len(bench.soft.writes))
+
+    bench.at("verifying: coming to rest", drop, 0.5)
+    assert bench.tune().status == "aborted"
+    assert {write.name for write in list(bench.soft.writes)[before[0] :]} == set(GAINS)
+    bench.assert_as_found()
+
+
+def test_rollback_tells_of_a_setpoint_that_moved_meanwhile():
+    bench = Bench()
+    bench.tune()
+    bench.at("writing the gains", lambda: bench.soft.operate(setpoint=78), 0.2)
+    assert "from 75 to 78" in undo(bench).warnings[-1]
+
+
 def test_gains_that_an_operator_sets_during_the_verification_stay():
     bench = Bench()
-    bench.at("verifying: bump", lambda: bench.soft.operate(p=1.25), 2)
+    bench.at("verifying: bump", lambda: bench.soft.operate(p=1.25, i=3, d=0.1), 2)
     result = bench.tune()
     assert result.status == "aborted"
     assert (bench.gains()["p"], outcomes(bench)) == (1.25, [("apply", "overruled")])

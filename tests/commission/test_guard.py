@@ -96,14 +96,14 @@ def test_a_quiet_sensor_that_stops_dead_under_a_push_is_frozen():
 
 
 def test_outputs_between_two_commands_are_ours_only_until_the_second_arrives():
-    footprint = Footprint(tolerance=0.06)
+    footprint = Footprint(tolerance=0.06, rounding=0.51)
     footprint.command(50)
     footprint.command(60)
     assert [footprint.owns(read) for read in (49, 55, 60.05, 55, 50)] == [False, True, True, False, False]
 
 
 def test_a_write_without_an_answer_stays_ours():
-    footprint = Footprint(tolerance=0.06)
+    footprint = Footprint(tolerance=0.06, rounding=0.51)
     footprint.doubt(45)
     footprint.command(60)
     assert footprint.owns(60)

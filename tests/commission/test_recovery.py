@@ -79,6 +79,23 @@ def test_an_operators_gains_are_reported_and_left():
     bench.assert_as_found(gains=theirs)
 
 
+def test_a_loop_is_not_put_in_automatic_on_gains_of_unknown_origin():
+    bench = killed("writing the gains", 0.5, simulation={"watchdog": None})
+    bench.soft.operate(i=100)
+    result = bench.recover()
+    assert (result.status, bench.soft.mode, bench.gains()["i"]) == ("unrestored", "manual", 100)
+    assert "Set the gains to p = 0.5, i = 8, d = 0" in result.reason
+
+
+def test_manual_with_a_cleared_heartbeat_is_left_for_a_person_to_judge():
+    bench = killed(*MID_TEST, simulation={"watchdog": None})
+    bench.soft.operate(heartbeat=0)
+    assert (bench.recover().status, bench.soft.mode) == ("unrestored", "manual")
+    bench.soft.operate(mode="auto")
+    assert bench.recover().status == "aborted"
+    bench.assert_as_found()
+
+
 def test_the_entry_stays_while_the_plc_is_out_of_reach():
     bench = killed(*MID_TEST, simulation={"watchdog": None})
     bench.plc.cut()

@@ -113,7 +113,7 @@ def _clean_fits(folder):
     return fits
 
 
-async def _reusing(function, *arguments):
+async def _reusing(function, *arguments, **options):
     if function is analysis.analyse:
         return replace(_FITS[function], request=arguments[1])
-    return _FITS[function] if function in _FITS else function(*arguments)
+    return _FITS[function] if function in _FITS else function(*arguments, **options)
