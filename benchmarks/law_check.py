@@ -41,7 +41,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--right", type=int, default=2000, help="loops whose law is declared rightly")
     parser.add_argument("--wrong", type=int, default=50, help="loops for each mistake")
-    parser.add_argument("--seed", type=int, default=200_000)
+    parser.add_argument("--seed", type=int, default=300_000)
     args = parser.parse_args()
     cases = [random_case(args.seed + n) for n in range(max(args.right, args.wrong))]
     print("| Law | Loops | Confirmed | Unchecked | Mismatch | Cause named |\n|---|--:|--:|--:|--:|--:|")

@@ -60,6 +60,8 @@ def check_law(record: Record, block: Block, gains: Gains) -> LawCheck:
             "the output departs from it, but follows no other PID law either. Does the block have a deadband, "
             "a rate limit or feedforward? If not, check `controller` with care"
         )
+    if any(measure.excess > 1 for measure in measures):
+        return _unchecked("the output fits it only with another derivative filter, or with the tags read out of step")
     return _confirmation(measures, gains)
 
 

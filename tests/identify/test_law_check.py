@@ -111,6 +111,10 @@ def test_a_limit_that_is_hit_only_between_samples_raises_no_alarm():
     assert checked(case).verdict == "unchecked"
 
 
+def test_gains_that_fit_only_with_an_excuse_are_not_confirmed():
+    assert checked(random_case(200_014), SPAN).verdict == "unchecked"
+
+
 def test_missing_samples_do_no_harm():
     record = record_of(PI)
     pv = record.pv.copy()
