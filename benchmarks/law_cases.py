@@ -1,4 +1,4 @@
-"""Seeded records of a PID block round a test, with the flaws of real installations. It shares no code with the check."""
+"""Seeded records of a PID block round a test, with the flaws of real installations and arithmetic of its own."""
 
 import math
 from collections import deque
@@ -12,6 +12,7 @@ from autotune.control.law import Law
 from autotune.control.record import Record
 
 SETPOINT, BIAS, AMPLITUDE = 80.0, 50.0, 10.0
+MILD_GAINS = Gains(1.5, 40.0)
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,7 @@ class Case:
 
     lags: tuple[float, float] = (30.0, 5.0)
     delay: float = 4.0
-    gains: Gains = Gains(1.5, 40.0)
+    gains: Gains = MILD_GAINS
     scan_time: float = 0.25
     noise: float = 0.02
     """This and the resolution are shares of the PV's swing in the test."""
