@@ -101,11 +101,13 @@ async def _check_law(run: Run, record: Record) -> None:
     result = run.result
     result.law_check = "unchecked"
     if result.block is None or result.previous_gains is None or result.mode_found == "manual":
-        result.warn("The loop was in manual, so the `controller` block could not be checked against the PLC.")
+        run.law_doubt = "The loop was in manual, so the `controller` block could not be checked against the PLC."
         return
     law = await run.site.compute(check_law, record, result.block, result.previous_gains)
     result.law_check = law.verdict
     if law.verdict == "mismatch":
         raise Refusal(law.message)
     if law.verdict == "unchecked":
-        result.warn(law.message)
+        run.law_doubt = law.message
+    elif result.gains is not None and result.gains.td and not law.derivative_confirmed:
+        run.law_doubt = "The PLC's present gains show too little derivative action to check `controller.derivative`."

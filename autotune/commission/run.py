@@ -64,6 +64,8 @@ class Run:
         self.touched = False
         self.settled = False
         """Whether the result is final, so that a stop which comes now changes nothing."""
+        self.law_doubt: str | None = None
+        """What of the declared law is unchecked. It ends as a warning, unless the verification settles it."""
         self.fitted: dict[int, Array] = {}
         """Model PVs, by the record's row at which each begins."""
         self._sampler: Sampler | None = None
@@ -248,6 +250,8 @@ class Run:
         result.reason = " ".join(filter(None, said))
 
     async def _store(self) -> None:
+        if self.law_doubt is not None:
+            self.result.warn(self.law_doubt)
         record = None if self._sampler is None else self._sampler.record()
         if record is not None and len(record):
             record = self._with_fitted(record)

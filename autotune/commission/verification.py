@@ -49,6 +49,8 @@ class Verification:
         if law.verdict == "mismatch":
             run.result.law_check = law.verdict
             raise self._failed(law.message)
+        if law.verdict == "confirmed" and (law.derivative_confirmed or not self._gains.td):
+            run.result.law_check, run.law_doubt = law.verdict, None
         assert run.result.verification is not None
         run.result.verification.passed = True
 
