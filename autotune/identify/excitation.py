@@ -41,7 +41,7 @@ def review(record: Record) -> Excitation:
 
 def _modulates(output: Array) -> bool:
     """Whether the output is a controller's, and not a few steps or a relay's."""
-    return np.count_nonzero(np.diff(output)) > 0.05 * len(output) and len(np.unique(output)) > _MANY_LEVELS
+    return int(np.count_nonzero(np.diff(output))) > 0.05 * len(output) and len(np.unique(output)) > _MANY_LEVELS
 
 
 def _feedback(record: Record) -> Excitation:

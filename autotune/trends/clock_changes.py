@@ -43,7 +43,7 @@ def without_wraps(wall: Array) -> Array:
     for turn, highest in ((DAY / 2, 13 * _HOUR), (_HOUR, _HOUR)):
         if wall.max() < highest:
             wrapped[(wrapped == 0) & (steps < -turn / 2) & (steps + turn >= 0) & (steps + turn <= slack)] = turn
-    return wall + np.append(0.0, np.cumsum(wrapped))
+    return np.asarray(wall + np.append(0.0, np.cumsum(wrapped)), float)
 
 
 def find_changes(wall: Array, position: Rows, day: int | None, zone: str | None, account: Account) -> list[ClockChange]:
@@ -89,7 +89,7 @@ def _second_time(wall: Array, doubled: Mask, change: ClockChange, position: Rows
     """Which rows were logged after the clock went back."""
     steps = np.diff(wall)
     if len(falls := np.flatnonzero(doubled[1:] & (steps < 0))):
-        return np.arange(len(wall)) > falls[np.argmin(steps[falls])]
+        return np.arange(len(wall)) > int(falls[np.argmin(steps[falls])])
     if position is None:
         raise BadInput(
             "a signal was logged in the hour that came twice when the clock went back, and nothing tells in which of "

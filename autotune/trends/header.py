@@ -60,7 +60,7 @@ def body_of(rows: list[Row]) -> list[Row]:
 def find_header(rows: list[Row]) -> Header | None:
     """None if the rows hold no table of numbers."""
     kinds = _column_kinds(body_of(rows))
-    measured = {index: kind for index, kind in enumerate(kinds) if kind in (Kind.NUMBER, Kind.STAMP)}
+    measured: dict[int, Kind] = {index: kind for index, kind in enumerate(kinds) if kind in (Kind.NUMBER, Kind.STAMP)}
     first = _first_sample(rows, measured) if len(measured) >= 2 else None
     if first is None:
         return None

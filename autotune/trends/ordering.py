@@ -40,7 +40,7 @@ class Repeats:
 
 def newest_first(wall: Array) -> bool:
     steps = np.diff(wall)
-    return np.count_nonzero(steps < 0) > 3 * np.count_nonzero(steps > 0)
+    return bool(np.count_nonzero(steps < 0) > 3 * np.count_nonzero(steps > 0))
 
 
 def sorted_by_time(series: Series, account: Account) -> Series:

@@ -72,7 +72,7 @@ class _Fields:
             self.unordered[rows] = "first" in numbers
             names = ("first", "second", "third") if "first" in numbers else ("year", "month", "day")
             for place, name in enumerate(names):
-                self.date[place, rows] = numbers.get(name, spelling.month)
+                self.date[place, rows] = np.asarray(numbers.get(name, spelling.month))
 
     def days(self, order: DateOrder) -> Array:
         ordered = np.where(self.unordered, self.date[list(_ORDERS[order])], self.date)

@@ -108,7 +108,8 @@ def _from_numbers(
         return _from_serials(values), "in days since 1899-12-30"
     if unit is not None:
         return Times(_scaled(values, unit)), f"in {_WORDS[unit]}"
-    for unit in ("s", "ms", "us", "ns"):
+    unix_units: tuple[TimeUnit, ...] = ("s", "ms", "us", "ns")
+    for unit in unix_units:
         # A counter of ms since power-on can reach 1e9 too, but it takes far larger steps than a Unix time does.
         if _UNIX_SECONDS[0] < middle * _SECONDS[unit] < _UNIX_SECONDS[1] and (unit != "s" or not _like_ms(step)):
             return Times(_scaled(values, unit)), f"in {_WORDS[unit]} since 1970"

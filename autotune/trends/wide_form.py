@@ -93,4 +93,4 @@ def _by_period(period: float, sampled: Mask, pv: Cells, clocks: list[TimeColumns
     rows = np.flatnonzero(counted)
     unused = f"; column {clocks[0].main} is not used" if clocks else ""
     account.note(f"Time: {period:g} s a row, from --period{unused}")
-    return Clocked(rows, Times(np.arange(len(rows)) * period))
+    return Clocked(rows, Times(np.arange(len(rows), dtype=np.float64) * period))

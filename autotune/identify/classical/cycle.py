@@ -48,7 +48,10 @@ def find_cycle(signals: Signals) -> Cycle:
     """The mean of the last cycles that agree with one another. The first half cycle, from rest, never counts."""
     stepwise = _is_stepwise(signals.output)
     switches = (_reversals if stepwise else _crossings)(signals.output)[1:][-2 * _MOST_CYCLES :]
-    cycles = [_measure(signals, *switches[i : i + 3], stepwise=stepwise) for i in range(len(switches) - 2)]
+    cycles = [
+        _measure(signals, first, middle, last, stepwise=stepwise)
+        for first, middle, last in zip(switches, switches[1:], switches[2:], strict=False)
+    ]
     measured = [cycle for cycle in cycles if cycle is not None]
     if len(measured) > 1 and measured[-1].period < 0.85 * measured[-2].period:
         measured.pop()  # cut short by the end of the test
