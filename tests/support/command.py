@@ -4,7 +4,7 @@ from contextlib import asynccontextmanager
 from types import SimpleNamespace
 
 from autotune import api
-from autotune.cli import running
+from autotune.cli import check, running
 from autotune.testing.rehearsal import rehearsal_site
 from simulators import virtual_time
 
@@ -16,6 +16,6 @@ def reroute(monkeypatch, plant):
     async def connected(store, *, parallel=1, observer=None, source=None):
         yield rehearsal_site(plant(), store, observer=observer, source=source, simulated=False)
 
-    for module in (api, running):
+    for module in (api, check, running):
         monkeypatch.setattr(module, "connected", connected)
         monkeypatch.setattr(module, "asyncio", SimpleNamespace(**vars(module.asyncio) | {"run": virtual_time.run}))
