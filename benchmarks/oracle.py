@@ -24,7 +24,7 @@ class Score:
 
 
 class TrueLoop:
-    """The plant behind a zero-order hold, with its exact delay. Time is counted in samples, and the gain is positive."""
+    """The plant behind a zero-order hold, with its exact delay. Time is in samples, and the gain is positive."""
 
     def __init__(self, plant: Plant) -> None:
         self.plant, model, h = plant, plant.model, plant.sample_time

@@ -43,7 +43,7 @@ def plan_landing(trace: Trace, model: Model, period: float, sizes: dict[int, flo
     forecast = _Forecast(trace, replace(model, num=tuple(trace.sign * c for c in model.num)), period)
     sample = trace.start.sample_time
     near = max(_NEAR * max(map(abs, trace.pvs)), trace.start.noise)
-    options = []
+    options: list[tuple[float, Landing]] = []
     for hold in dict.fromkeys(sample * round(length * period / _MOVES / sample) for length in _LENGTHS):
         if hold * _MOVES > seconds and options:
             break

@@ -61,17 +61,16 @@ class Step(Swing):
     def _hold(self) -> None:
         self.watch()
         leg, side = self.leg, self.leg.direction
+        patience = _PATIENCE * max(self.half_period, self._answer_time) * (1 + self._stalls)
         if self._steps and leg.turn and side * leg.level > -0.2 * abs(leg.turn.peak):
             self._returns = self._steps
         if self.size[side] == 0:
             self._coast()
-        elif side * leg.level > _TOO_FAR * self.room if self._levels_off else self.must_brake():
+        elif self._is_too_far():
             self._step_back(rest=self._levels_off)
         elif side * leg.level > 0 and self._is_steady():
             self._step_back(rest=True)
-        elif side * leg.level < 0 and leg.age > _PATIENCE * max(self.half_period, self._answer_time) * (
-            1 + self._stalls
-        ):
+        elif side * leg.level < 0 and leg.age > patience:
             self._stalls += 1  # a load or a sticking valve is holding the step back
             self.size[side] = min(2 * self.size[side], self.trace.headroom[side])
         elif self._is_clear() or leg.age > _LONGEST_HOLD * self.trace.start.duration:
@@ -122,6 +121,10 @@ class Step(Swing):
         self._resting, self._from, self.half_period = rest, leg.level, leg.age
         self.reverse()
         self.leg.smoothing = min(self.leg.smoothing, self._answer_time / 8)
+
+    def _is_too_far(self) -> bool:
+        """A step sized by one that levelled off needs no foresight, and would only be cut short by it."""
+        return self.leg.direction * self.leg.level > _TOO_FAR * self.room if self._levels_off else self.must_brake()
 
     def _is_steady(self) -> bool:
         trace, age = self.trace, self.leg.age

@@ -1,4 +1,9 @@
-"""Pushes the PV up and down, learning from each turn how hard it may push and how early it must brake."""
+"""Pushes the PV up and down, learning from each turn how hard it may push and how early it must brake.
+
+A push is a move of the output from where it started, and a leg is one push in one direction. After the output
+reverses the PV carries on for a while, its lag, and then turns. None of this uses a model, since a fit may arrive
+late or never.
+"""
 
 import math
 from dataclasses import dataclass
@@ -160,12 +165,11 @@ class Swing:
         if used > _TOO_FAR:
             return max(AIM / used, 0.5)
         reach = max(lesson.reach for lesson in self._lessons.values()) * max(self.size.values())
+        wanted = max(self.aim * self.room / reach, 1.0)
         if first:
-            most = _GROWTH_FROM_FAINT if used < _FAINT else _FIRST_GROWTH
-        else:
-            # The second turn comes too early to show what the first growth did.
-            most = _GROWTH if self.legs > 1 else 1.0
-        return min(max(self.aim * self.room / reach, 1.0), most)
+            return min(wanted, _GROWTH_FROM_FAINT if used < _FAINT else _FIRST_GROWTH)
+        # The second turn comes too early to show what the first growth did.
+        return min(wanted, _GROWTH) if self.legs > 1 else 1.0
 
     def _resize(self, factor: float) -> None:
         # A move that takes much of a leg to slew adds lag, and lag makes the cycle grow.
