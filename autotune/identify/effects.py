@@ -22,7 +22,7 @@ def disturbed(fit: Fit) -> Iterator[Fit]:
     effects = fit.problem.effects
     if effects.count and not effects.unsteady and fit.problem.samples.shows_start:
         yield _refit(fit, replace(effects, unsteady=True))
-    if not effects.drift:
+    if not effects.drift and not fit.problem.whitener:
         yield _refit(fit, replace(effects, drift=True))
     if effects.loads < _MOST_LOADS:
         yield _with_load(fit)
@@ -82,6 +82,7 @@ def _with_load(fit: Fit) -> Fit:
     stride = max(1, round(problem.samples.period / grid.cell))
     time = grid.centres[::stride]
     step = filtered(powers[0], fit.den @ powers, np.ones(grid.size))[::stride]
+    step = np.convolve(step, problem.whitener or [1.0])[: len(step)]
     rows = np.array([np.interp(time, problem.samples.time, row) for row in (fit.residual, *fit.columns, *fit.slopes())])
     when = float(time[shifted_costs(step, rows[1:], rows[0])[:-4].argmin()]) if len(time) > 4 else 0.0
     return _refit(fit, replace(problem.effects, loads=problem.effects.loads + 1), when)

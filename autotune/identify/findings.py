@@ -17,7 +17,7 @@ from autotune.identify.uncertainty import Uncertainty
 
 _MOST_DOUBT = 0.35
 _NOTABLE_DOUBT = 0.15
-_MOST_MISFIT = 0.5
+_MOST_MISFIT, _MOST_WANDER = 0.5, 2.0
 _NOTABLE_MISFIT = 0.25
 _FEWEST_SAMPLES_PER_PERIOD = 5
 _NOTABLE_DISTURBANCE = 3.0
@@ -47,12 +47,12 @@ class Findings:
         """What neither the fit nor sensor noise explains, over the response to the output."""
         noise = self.noise / self.fit.problem.samples.scales.pv
         merged = self.fit.problem.samples.seconds_per_row / self.readings.period
-        unexplained = max(float(np.mean(self.fit.residual**2)) - noise**2 / merged, 0.0)
-        explained = min(float(np.var(self.fit.forced)), float(np.var(self.fit.problem.samples.pv - self.fit.residual)))
+        unexplained = max(float(np.mean(self.fit.error**2)) - noise**2 / merged, 0.0)
+        explained = min(float(np.var(self.fit.forced)), float(np.var(self.fit.problem.samples.pv - self.fit.error)))
         return math.sqrt(unexplained / (explained + 1e-30))
 
     def objections(self) -> Iterator[str]:
-        if self.misfit > _MOST_MISFIT:
+        if self.misfit > self._most_misfit:
             yield (
                 "No linear model explains this record: too much of the PV's movement does not follow the output. "
                 "Check the valve for stiction, and test again at a quieter time or with a larger amplitude."
@@ -82,7 +82,7 @@ class Findings:
             yield f"Left out {count} PV {'reading' if count == 1 else 'readings'} as spikes or outliers."
         yield from self._disturbances()
         yield from self._nonlinearities()
-        if _NOTABLE_MISFIT < self.misfit <= _MOST_MISFIT:
+        if _NOTABLE_MISFIT < self.misfit <= self._most_misfit:
             yield "The model leaves part of the PV's movement unexplained: the plant is disturbed, or not linear."
         if _NOTABLE_DOUBT < self.uncertainty.doubt <= _MOST_DOUBT:
             yield (
@@ -99,6 +99,11 @@ class Findings:
         if imbalance.of_speed:
             return tuple(_hastened(model, factor) for factor in factors)
         return tuple(replace(model, num=tuple(factor * c for c in model.num)) for factor in factors)
+
+    @property
+    def _most_misfit(self) -> float:
+        """A whitened fit expects a slow disturbance, and its uncertainty already allows for that."""
+        return _MOST_WANDER if self.fit.problem.whitener else _MOST_MISFIT
 
     @property
     def _samples_per_period(self) -> float:

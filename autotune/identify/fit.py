@@ -12,7 +12,7 @@ from autotune.identify.replay import replay
 from autotune.identify.residuals import is_noise, outlying_spans
 from autotune.identify.samples import Readings, Samples
 from autotune.identify.search import FIRST, Fits, simple_fits
-from autotune.identify.selection import best_of, plain_fits, ranked, with_effects
+from autotune.identify.selection import best_of, plain_fits, ranked, with_effects, with_wander
 from autotune.identify.uncertainty import assess
 from autotune.identify.zoom import focus
 
@@ -43,10 +43,13 @@ def identify(record: Record, model: ModelKind = "auto", quick: bool = False) -> 
         whole, readings = (part.without(spans, closest.problem.samples) for part in (whole, readings))
         simple = _simple_fits(readings)
     plain = plain_fits(simple, quick)
+    if readings.baseline:
+        return _estimate(with_wander(plain, quick), model, whole, readings)
+    # A trend is not whitened: its moves are often slow, and its fast noise reaches the output through the controller.
     full = with_effects(plain, quick)
     estimate = _estimate(full, model, whole, readings)
     best = best_of(full.values())
-    if full is plain or readings.baseline or (is_noise(best) and best.problem.effects.count == 1):
+    if full is plain or (is_noise(best) and best.problem.effects.count == 1):
         return estimate
     return _hedged(_estimate(plain, model, whole, readings), estimate, is_noise(best))
 

@@ -60,6 +60,26 @@ class Problem:
 
     samples: Samples
     effects: Effects
+    whitener: tuple[float, ...] = ()
+    """A filter on the error, which takes a wandering disturbance out of it. Empty for none."""
+
+    @cached_property
+    def target(self) -> Array:
+        return self.whitened(self.samples.pv)
+
+    def whitened(self, rows: Array) -> Array:
+        """Rows of samples through the whitener. The first few, for which it has too short a past, count for nothing."""
+        if not self.whitener:
+            return rows
+        order, size = len(self.whitener) - 1, rows.shape[-1]
+        result = np.zeros(rows.shape)
+        for row, into in zip(rows.reshape(-1, size), result.reshape(-1, size), strict=True):
+            into[order:] = np.convolve(row, self.whitener, "valid")
+        return result
+
+    def sampled(self, signals: Array) -> Array:
+        """Signals on the grid, as they are compared with `target`."""
+        return self.whitened(self.grid.at_samples(signals))
 
     @cached_property
     def grid(self) -> Grid:
@@ -99,10 +119,10 @@ class Problem:
     def fit(self, structure: Structure, parameters: Array) -> "Fit":
         """The best linear terms for these parameters."""
         signals = self.signals(structure, parameters)
-        columns = self.grid.at_samples(signals)
+        columns = self.sampled(signals)
         inverse = normal_inverse(columns)
-        weights = inverse @ (columns @ self.samples.pv)
-        residual = self.samples.pv - weights @ columns
+        weights = inverse @ (columns @ self.target)
+        residual = self.target - weights @ columns
         return Fit(self, structure, parameters, weights, residual, signals, columns, inverse)
 
     def having(self, effects: Effects) -> Self:
@@ -127,8 +147,14 @@ class Fit:
         return float(self.residual @ self.residual)
 
     @property
+    def error(self) -> Array:
+        """The residual before any whitening."""
+        error = self.problem.samples.pv - self.problem.grid.at_samples(self.weights @ self.signals)
+        return np.asarray(error - error.mean())
+
+    @property
     def variance(self) -> float:
-        freedom = max(len(self.residual) - self.count, 1)
+        freedom = max(len(self.residual) - self.count - 2 * len(self.problem.whitener), 1)
         return max(self.cost / freedom, self.problem.samples.least_variance)
 
     @property
@@ -169,7 +195,7 @@ class Fit:
             delayed = delayed + self.weights[after_loads] * self.signals[after_loads]
         shifted = [delayed, *(self.weights[k] * self.signals[k] for k in range(structure.terms, after_loads))]
         rows += [_falling_slope(signal, grid.cell) for signal in shifted]
-        return grid.at_samples(np.array(rows))
+        return self.problem.sampled(np.array(rows))
 
     def projected(self, rows: Array) -> Array:
         """What the linear terms cannot imitate of each row."""

@@ -24,27 +24,24 @@ class Replay:
 
 def replay(fit: Fit, readings: Readings, fitted_to: Readings) -> Replay:
     """The offset, and an unsteady start's state, are solved anew for the fit figure; past PV is never fed back."""
-    scales, grid = fit.problem.samples.scales, fit.problem.grid
-    time = (readings.time - scales.origin) / scales.time
-    pv = readings.pv[readings.usable]
-    if len(fitted_to.time) == len(readings.time) and not _has_effects(fit):
-        fitted = scales.pv_mean + scales.pv * np.interp(time, grid.centres, fit.weights @ fit.signals)
-        percent = fit_percent(pv, pv - fitted[readings.usable])
-        return Replay(fitted, percent, percent)
-    fitted = alone = _driven(fit, readings, readings.output)
-    if len(fitted_to.time) == len(readings.time):
-        fitted = scales.pv_mean + scales.pv * np.interp(time, grid.centres, fit.weights @ fit.signals)
+    problem, pv = fit.problem, readings.pv[readings.usable]
+    whole = len(fitted_to.time) == len(readings.time)
+    plain = whole and not problem.effects.count and not problem.whitener
+    alone = _as_fitted(fit, readings) if plain else _driven(fit, readings)
+    fitted = _as_fitted(fit, readings) if whole and problem.effects.count else alone
     return Replay(fitted, *(fit_percent(pv, pv - values[readings.usable]) for values in (alone, fitted)))
 
 
-def _has_effects(fit: Fit) -> bool:
-    effects = fit.problem.effects
-    return bool(effects.drift or effects.loads or effects.valve or effects.imbalance)
+def _as_fitted(fit: Fit, readings: Readings) -> Array:
+    scales = fit.problem.samples.scales
+    time = (readings.time - scales.origin) / scales.time
+    fitted = scales.pv * np.interp(time, fit.problem.grid.centres, fit.weights @ fit.signals)
+    return np.asarray(fitted + np.mean((readings.pv - fitted)[readings.usable]))
 
 
-def _driven(fit: Fit, readings: Readings, output: Array) -> Array:
+def _driven(fit: Fit, readings: Readings) -> Array:
     model = fit.model()
-    response = simulate(model, readings.time, output, readings.output_time)
+    response = simulate(model, readings.time, readings.output, readings.output_time)
     starts = [np.ones(len(response))]
     if fit.problem.effects.unsteady or model.integrating:
         orders = range(len(model.den) - 1 if fit.problem.effects.unsteady else 1)

@@ -14,12 +14,8 @@ _MOST_OUTLIERS = 0.1
 _NEARLY_NOISE = 1.3
 
 
-def spectrum(residual: Array) -> Array:
-    """The power at each frequency of a transform of twice the length, over its mean: all 1 for white noise.
-
-    It is that of the autoregression which BIC prefers. A periodogram would not do, since the fit has emptied it at
-    just the frequencies that matter.
-    """
+def autoregression(residual: Array) -> tuple[Array, float]:
+    """The filter, of the order that BIC prefers, that makes the residual white; and the share of variance it leaves."""
     count = len(residual)
     lags = min(_MOST_LAGS, count // 8)
     moments = np.array([residual[k:] @ residual[: count - k] for k in range(lags + 1)])
@@ -29,11 +25,20 @@ def spectrum(residual: Array) -> Array:
         left = max(1 - float(weights @ moments[1 : order + 1] / moments[0]), 1e-12)
         if (score := count * math.log(left) + order * math.log(count)) < least:
             best, least, share = weights, score, left
-    return np.asarray(share / np.abs(fft.rfft(np.concatenate([[1.0], -best]), 2 * count)) ** 2)
+    return np.concatenate([[1.0], -best]), share
+
+
+def spectrum(residual: Array) -> Array:
+    """The power at each frequency of a transform of twice the length, over its mean: all 1 for white noise.
+
+    It is the autoregression's. A periodogram would not do: the fit has emptied it at just the frequencies that matter.
+    """
+    whitener, share = autoregression(residual)
+    return np.asarray(share / np.abs(fft.rfft(whitener, 2 * len(residual))) ** 2)
 
 
 def is_white(residual: Array) -> bool:
-    return bool(np.ptp(spectrum(residual)) < 1e-9)
+    return len(autoregression(residual)[0]) == 1
 
 
 def is_noise(fit: Fit) -> bool:

@@ -1,14 +1,14 @@
 """Chooses the structure and the effects that the data earn."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from autotune.identify.effects import afresh, disturbed, nonlinear, simplified
 from autotune.identify.problem import Effects, Fit
-from autotune.identify.residuals import is_white, redundancy
-from autotune.identify.search import SECOND, Fits, all_fits, simple_fits
+from autotune.identify.residuals import autoregression, is_noise, is_white, redundancy
+from autotune.identify.search import FIRST, SECOND, Fits, all_fits, simple_fits
 from autotune.identify.solver import solve
 
 # Prices are in units of χ². An effect that is searched for over many times or sizes finds more in pure noise.
@@ -18,6 +18,7 @@ _DRIFT = 6.0
 _LOAD = 16.0
 _NONLINEARITY = 12.0
 _MOST_EFFECTS = 4
+_WHITENING_ROUNDS = 3
 _SLOWEST_LEAD, _SLOWEST_INVERSE = 50.0, 12.0
 """A zero's time constant over the dead time and all lags but the slowest."""
 
@@ -61,14 +62,14 @@ def plain_fits(simple: Fits, quick: bool) -> Fits:
     return unsteady if best_of([*fits.values(), *unsteady.values()]).problem.effects.unsteady else fits
 
 
-def with_effects(fits: Fits, quick: bool) -> Fits:
+def with_effects(fits: Fits, quick: bool, most: int = _MOST_EFFECTS) -> Fits:
     """Every structure's fit, after adding one at a time the effects that pay for themselves; `fits` if none does."""
-    for attempt in range(_MOST_EFFECTS):
+    for attempt in range(most):
         best = best_of(fits.values())
         trials = [trial for base in dict.fromkeys((best, fits[SECOND])) for trial in disturbed(base)]
         if not is_white(best.residual):
             trials += nonlinear(best)
-            if attempt == 0:
+            if attempt == 0 and not best.problem.whitener and not best.problem.effects.count:
                 trials += afresh(best.problem)
         if best.problem.effects.count > 1:
             trials += simplified(best)
@@ -77,6 +78,30 @@ def with_effects(fits: Fits, quick: bool) -> Fits:
             break
         fits = _refitted(winner, fits[SECOND], quick)
     return fits
+
+
+def with_wander(plain: Fits, quick: bool) -> Fits:
+    """As `with_effects`, but what one effect cannot explain is taken for a wandering disturbance.
+
+    Left to explain such a disturbance, the search would invent loads and valves, and then trust a wrong model. With
+    the error whitened, the fit leans on the frequencies at which the test stood out, and an effect must show there.
+    """
+    fits = with_effects(plain, quick, most=1)
+    if is_noise(best_of(fits.values())):
+        return fits if fits is plain or quick else with_effects(fits, quick)
+    best = best_of(plain.values())
+    for _ in range(_WHITENING_ROUNDS):
+        problem = replace(best.problem, whitener=tuple(autoregression(best.error)[0].tolist()))
+        simple = {structure: solve(problem, structure, plain[structure].parameters) for structure in (FIRST, SECOND)}
+        best = best_of([*simple.values(), solve(problem, best.structure, best.parameters)])
+    whitened = all_fits(simple, thorough=not quick)
+    _keep_better(whitened, best)
+    found = best_of(fits.values())
+    if fits is not plain and not found.problem.effects.drift:  # the whitener takes out a drift too
+        found = solve(problem.having(found.problem.effects), found.structure, found.parameters)
+        if best_of([*whitened.values(), found]) is found:
+            whitened = _refitted(found, whitened[SECOND], quick)
+    return whitened if quick else with_effects(whitened, quick, most=1)
 
 
 def _refitted(winner: Fit, second: Fit, quick: bool) -> Fits:

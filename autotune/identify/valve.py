@@ -48,9 +48,9 @@ def _best_band(fit: Fit, bands: Array, sticks: bool) -> float:
     num, den = fit.weights[: structure.terms] @ powers[: structure.terms], fit.den @ powers
     rows = np.searchsorted(samples.output.times, grid.centres - fit.delay, "right") - 1
     moves = positions(samples.output.values, bands, sticks)[:, np.maximum(rows, 0)] * (rows >= 0)
-    responses = grid.at_samples(filtered(num, den, moves))
+    responses = fit.problem.sampled(filtered(num, den, moves))
     others = np.vstack([fit.columns[structure.terms :], fit.slopes()])
-    both = np.vstack([samples.pv, responses])
+    both = np.vstack([fit.problem.target, responses])
     both -= both @ others.T @ normal_inverse(others) @ others
     explained = (both[1:] @ both[0]) ** 2 / (np.sum(both[1:] ** 2, axis=1) + 1e-12)
     # Neighbouring bands often give the very same movement; the middle one is the likeliest.

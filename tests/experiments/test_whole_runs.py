@@ -38,6 +38,11 @@ def test_a_heater_that_cools_slowly_gets_gains_that_are_robust_while_it_heats():
     assert robustness(TRUE, result.gains, result.block).ms < 1.75
 
 
+def test_a_wandering_load_is_not_taken_for_the_plant():
+    result = tuned(experiment={"kind": "step"}, simulation={"wander": {"size": 1, "time": 30}, "seed": 1})
+    assert robustness(TRUE, result.gains, result.block).ms < 1.8
+
+
 def test_a_spike_in_mid_test_changes_nothing_that_matters():
     result = tuned(simulation={"spikes": [{"at": 75, "size": 9}]})
     assert result.ultimate.gain == pytest.approx(TRUE.ultimate().gain, rel=0.03)
