@@ -1,6 +1,6 @@
 """Measures how often `assess` gives the right verdict on simulated loops whose condition is known.
 
-    python benchmarks/assessment.py [--each 8] [--first-seed 1000]
+    python benchmarks/assessment.py [--each 8] [--first-seed 1000] [--periods 80]
 
 Each loop is judged twice: from its record alone, and with an earlier good test in the history. The thresholds were
 chosen with seeds below 100, on half of the plant families.
@@ -9,6 +9,7 @@ chosen with seeds below 100, on half of the plant families.
 import argparse
 import time
 from collections import Counter
+from itertools import product
 
 from ailing_loops import CONDITIONS, FAMILIES, make_case
 
@@ -45,12 +46,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--each", type=int, default=8, help="loops for each condition and family")
     parser.add_argument("--first-seed", type=int, default=1000)
+    parser.add_argument("--periods", type=float, default=80, help="the watch, in ultimate periods of the plant")
     arguments = parser.parse_args()
     alone: Tally = Counter()
     informed: Tally = Counter()
     spent = 0.0
     for seed in range(arguments.first_seed, arguments.first_seed + arguments.each):
-        for case in (make_case(condition, family, seed) for condition in CONDITIONS for family in FAMILIES):
+        for condition, family in product(CONDITIONS, FAMILIES):
+            case = make_case(condition, family, seed, arguments.periods)
             began = time.process_time()
             for tally, known in ((alone, Known()), (informed, Known(baseline=case.baseline))):
                 tally[case.condition, case.family, assess(case.record, known).verdict] += 1
