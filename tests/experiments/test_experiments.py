@@ -85,9 +85,13 @@ def test_the_sensor_does_not_make_the_relay_chatter(noise, sensor):
     assert 1 < switches(outcome) / outcome.time[-1] < 2.3
 
 
-def test_a_fixed_hysteresis_lengthens_the_cycle():
-    plain, wide = (conduct(ONE_LAG, room=12, noise=0.002, options={"hysteresis": band}) for band in (0.5, 8.0))
-    assert wide.time[-1] > 1.15 * plain.time[-1]
+@pytest.mark.parametrize("band", [0.5, 8.0])
+def test_a_fixed_hysteresis_gives_the_analytic_half_period(band):
+    options = {"hysteresis": band, "asymmetry": 1}
+    outcome = conduct(ONE_LAG, room=12, noise=0.001, samples=120, options=options, vague_until=5)
+    turns = outcome.time[1:][np.diff(np.sign(outcome.output)) != 0] * ONE_LAG.ultimate().period
+    peak = 40 - (40 - band) * np.exp(-3.5 / 7)
+    assert np.diff(turns)[5:8] == pytest.approx(3.5 + 7 * np.log((40 + peak) / (40 - band)), rel=0.1)
 
 
 @every_kind
