@@ -111,7 +111,9 @@ def update_files(state: Path, scope: Scope, now: datetime) -> list[str]:
         identity, timetable = scope.loops[account.name]
         standing = standings.get(identity)
         parked = standing is not None and standing.parked
-        next_run = None if timetable is None or parked else timetable.next_start(now, standing and standing.slot)
+        next_run = (
+            None if timetable is None or parked else timetable.next_start(now, standing.slot if standing else None)
+        )
         accounts.append(replace(account, standing=standing, next_run=next_run))
 
     def write(path: Path, writer: Callable[[Path], None]) -> None:

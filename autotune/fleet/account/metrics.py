@@ -10,7 +10,7 @@ from autotune.report.fleet_page import LoopAccount
 
 
 def _timestamp(moment: datetime | None) -> float | None:
-    return moment and moment.timestamp()
+    return moment.timestamp() if moment else None
 
 
 def _latest(figure: str) -> Callable[[LoopAccount], float | None]:
@@ -23,7 +23,7 @@ _LOOP_GAUGES: dict[str, tuple[str, Callable[[LoopAccount], float | None]]] = {
     "failures": ("Failed scheduled runs in a row.", lambda loop: loop.standing.failures if loop.standing else 0),
     "last_run_timestamp_seconds": (
         "When its last run began.",
-        lambda loop: _timestamp(loop.last and loop.last.started),
+        lambda loop: _timestamp(loop.last.started if loop.last else None),
     ),
     "next_run_timestamp_seconds": ("When its next run may begin.", lambda loop: _timestamp(loop.next_run)),
     "gain": ("The plant's gain at the last good test.", _latest("gain")),

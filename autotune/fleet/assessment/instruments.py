@@ -74,7 +74,7 @@ def stalls(signals: Signals, decay: float) -> bool:
 
 def is_set_by_hand(output: Array) -> bool:
     """Whether the output takes a few steps and rests between them, as in a step or relay test."""
-    return 1 < len(np.unique(output)) <= 12 and np.count_nonzero(np.diff(output)) < 0.05 * len(output)
+    return 1 < len(np.unique(output)) <= 12 and int(np.count_nonzero(np.diff(output))) < 0.05 * len(output)
 
 
 def is_only_noise(values: Array) -> bool:
