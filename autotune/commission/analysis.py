@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from autotune.commission.workers import urgent
 from autotune.control.block import Block
 from autotune.control.estimate import CrossCheck, Estimate
 from autotune.control.gains import Gains
@@ -68,6 +69,7 @@ def estimate_plant(record: Record, model: ModelKind = "auto", estimator: Estimat
     return whole if estimator == "fit" else estimate_by(estimator, record, whole)
 
 
+@urgent
 def estimate_so_far(record: Record, model: ModelKind) -> Estimate | None:
     """A quick fit in mid-test, by which an experiment decides whether to go on."""
     try:

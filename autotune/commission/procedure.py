@@ -5,7 +5,7 @@ from collections.abc import Callable
 from autotune.commission.analysis import Request, analyse, warm_up
 from autotune.commission.gain_write import apply_offer
 from autotune.commission.interruption import start
-from autotune.commission.panel import View
+from autotune.commission.panel import View, now
 from autotune.commission.recovery import recover_first
 from autotune.commission.run import Run
 from autotune.commission.site import Site
@@ -20,6 +20,7 @@ from autotune.tuning.context import Context, GainLimits
 
 Approve = Callable[[Result], str | None]
 _TIME_TO_COMPUTE = 30.0
+_LATE = "The computer was so busy that writing the gains now could outlast the time allowed for this run."
 
 
 async def tune_loop(
@@ -32,6 +33,7 @@ async def tune_loop(
     run = Run(loop, site, "tune", "gains" if apply else "test")
 
     async def work(run: Run) -> None:
+        latest_apply = now() + longest_run(loop)
         found = await inspect(run)
         if unattended and found.mode == "manual":
             raise Refusal("The loop is in manual, so somebody may be working on it.")
@@ -50,9 +52,10 @@ async def tune_loop(
             await look_again(run, surveyed)
         await _analyse(run, found, apply)
         result = run.result
-        if result.status is Status.PROPOSED and approve is not None and (reason := approve(result)):
-            result.review = reason
-            result.warn(reason)
+        if result.status is Status.PROPOSED:
+            late = _LATE if apply and unattended and now() > latest_apply else None
+            result.review = (approve(result) if approve else None) or late
+            result.warn(*filter(None, [result.review]))
         if apply and result.status is Status.PROPOSED and not (result.held or result.review):
             await apply_offer(run, surveyed)
 
@@ -60,7 +63,7 @@ async def tune_loop(
 
 
 def longest_run(loop: Loop, apply: bool = False) -> float:
-    """The most seconds that `tune_loop` takes while the link holds. The test takes `limits.duration` of them."""
+    """The most seconds that `tune_loop` takes while the link holds and the computer keeps up."""
     test = loop.limits.duration
     settle = max(SETTLE_SHARE * test, LEAST_SETTLE_SAMPLES * loop.sample_time)
     verify = test + 40 * max(loop.scan_time, loop.sample_time) if apply else 0.0

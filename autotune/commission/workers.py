@@ -5,6 +5,7 @@ outlive a `kill -9`. These end when their input closes.
 """
 
 import asyncio
+import itertools
 import os
 import pickle
 import signal
@@ -12,8 +13,9 @@ import subprocess
 import sys
 import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from queue import PriorityQueue
 from typing import Any, ParamSpec, TypeVar
 
 from autotune.errors import AutotuneError
@@ -25,6 +27,13 @@ _START = "import sys; sys.path[:] = sys.argv[1:]; from autotune.commission.worke
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _MOST_WORKERS = 4
 _NICENESS = 5
+_URGENT: set[object] = set()
+
+
+def urgent(function: Callable[P, T]) -> Callable[P, T]:
+    """Marks work that a loop in manual waits for. It goes ahead of all other work in the queue."""
+    _URGENT.add(function)
+    return function
 
 
 class Workers:
@@ -36,11 +45,22 @@ class Workers:
         self._processes: list[subprocess.Popen[bytes]] = []
         self._guard = threading.Lock()
         self._closed = False
+        self._queue: PriorityQueue[tuple[bool, int, object, Future[Any]]] = PriorityQueue()
+        self._arrivals = itertools.count()
 
     async def run(self, function: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:
-        job = (function, args, kwargs)
-        result: T = await asyncio.get_running_loop().run_in_executor(self._threads, self._exchange, job)
-        return result
+        answer: Future[T] = Future()
+        self._queue.put((function not in _URGENT, next(self._arrivals), (function, args, kwargs), answer))
+        self._threads.submit(self._take_next)
+        return await asyncio.wrap_future(answer)
+
+    def _take_next(self) -> None:
+        _, _, job, answer = self._queue.get_nowait()
+        if answer.set_running_or_notify_cancel():
+            try:
+                answer.set_result(self._exchange(job))
+            except Exception as error:
+                answer.set_exception(error)
 
     def close(self) -> None:
         """End the processes, and any work that nobody waits for."""
@@ -48,7 +68,7 @@ class Workers:
             self._closed = True
             for process in self._processes:
                 process.kill()
-        self._threads.shutdown(cancel_futures=True)
+        self._threads.shutdown()
         for process in self._processes:
             with suppress(OSError), process:
                 pass

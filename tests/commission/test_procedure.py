@@ -1,10 +1,13 @@
+import asyncio
 from itertools import pairwise
 
 import numpy as np
 import pytest
 
-from autotune.commission.procedure import longest_run
+from autotune.commission.analysis import analyse
+from autotune.commission.procedure import longest_run, tune_loop
 from autotune.control.record import Phase
+from simulators.virtual_time import run
 from tests.support.bench import Bench
 
 
@@ -66,6 +69,20 @@ def test_gains_held_for_review_are_not_written():
     bench = Bench()
     result = bench.tune(approve=lambda result: "The plant has changed.")
     assert (result.status, result.review) == ("proposed", "The plant has changed.")
+    bench.assert_as_found()
+
+
+def test_an_unattended_run_that_has_fallen_behind_writes_no_gains():
+    bench = Bench()
+    site = bench.new_site()
+
+    async def slowly(function, *arguments, compute=site.compute):
+        await asyncio.sleep(longest_run(bench.loop) if function is analyse else 0)
+        return await compute(function, *arguments)
+
+    site.compute = slowly
+    result = run(tune_loop(bench.loop, site, apply=True, unattended=True))
+    assert (result.status, "busy" in result.review) == ("proposed", True)
     bench.assert_as_found()
 
 
