@@ -48,7 +48,7 @@ class Analysis:
         if (estimate := self.estimate) is not None:
             result.model, result.plausible_models = estimate.model, list(estimate.plausible)
             result.fopdt, result.ultimate = estimate.fopdt, estimate.ultimate
-            result.intervals, result.noise = estimate.intervals, estimate.noise
+            result.intervals, result.noise, result.stiction = estimate.intervals, estimate.noise, estimate.stiction
             result.warn(*estimate.warnings)
         if (proposal := self.proposal) is not None:
             result.status = Status.KEPT if proposal.keep else Status.PROPOSED

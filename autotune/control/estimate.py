@@ -24,6 +24,8 @@ class Estimate:
     """Why no gains may be built on this model, each saying what to change. Empty when the fit is adequate."""
     fitted: Array | None = None
     """The model's PV at each row of the record."""
+    stiction: float | None = None
+    """The output move that the valve seems to ignore, through stiction or backlash."""
 
 
 @dataclass(frozen=True)

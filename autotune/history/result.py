@@ -92,6 +92,7 @@ class Result(BaseModel):
     ultimate: Ultimate | None = None
     intervals: dict[str, tuple[float, float]] = {}
     noise: float | None = None
+    stiction: float | None = None
     cross_checks: list[CrossCheck] = []
     block: Block | None = None
     tuning: Tuning | None = None

@@ -76,6 +76,12 @@ class Findings:
         if valve and valve.band > _WIDEST_VALVE_BAND * np.ptp(self.fit.problem.samples.output.values):
             yield "The valve ignores much of the output's movement. Service the valve, or raise the amplitude."
 
+    @property
+    def stiction(self) -> float | None:
+        if not (valve := self.fit.problem.effects.valve):
+            return None
+        return valve.band * self.fit.problem.samples.scales.output * (1 if valve.sticks else 2)
+
     def warnings(self) -> Iterator[str]:
         left_out = np.abs(self.readings.pv - self.replay.fitted)[~self.readings.usable]
         if count := np.count_nonzero(left_out > max(4 * self.noise, 0.05 * self.fit.problem.samples.scales.pv)):
@@ -130,10 +136,9 @@ class Findings:
     def _nonlinearities(self) -> Iterator[str]:
         effects = self.fit.problem.effects
         if valve := effects.valve:
-            band = valve.band * self.fit.problem.samples.scales.output * (1 if valve.sticks else 2)
             fault = "stiction: it ignores moves" if valve.sticks else "stiction or backlash: it ignores reversals"
             yield (
-                f"The valve seems to have {fault} of less than about {band:.2g}. "
+                f"The valve seems to have {fault} of less than about {self.stiction:.2g}. "
                 "No gains cure that, and the loop may cycle slowly until the valve is serviced."
             )
         if imbalance := effects.imbalance:

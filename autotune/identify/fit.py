@@ -105,6 +105,7 @@ def _estimate(fits: Fits, kind: ModelKind, whole: Readings, readings: Readings) 
         warnings=warnings,
         objections=tuple(findings.objections()),
         fitted=played.fitted,
+        stiction=findings.stiction,
     )
 
 

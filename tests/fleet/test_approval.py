@@ -6,6 +6,8 @@ from autotune.control.model import Fopdt
 from autotune.fleet.scheduling.approval import last_good, model_change, reason_to_hold
 from simulators.virtual_time import run
 from tests.fleet.works import Works, after, nightly, result
+from tests.support.loops import make_loop
+from tests.support.rehearsal import tune
 
 PLANT = Fopdt(1, 100, 5).model()
 
@@ -30,6 +32,12 @@ def test_models_are_compared_where_the_controller_works(new, low, high):
 def test_a_reversed_plant_is_held_and_a_first_model_is_not():
     assert "direction has reversed" in reason_to_hold(finding(-1), finding(1), 100)
     assert reason_to_hold(finding(9), None, 2) is None
+
+
+def test_gains_for_a_sticky_valve_are_held():
+    sticky, _ = tune(make_loop(simulation={"stiction": 1.5}))
+    assert sticky.stiction == pytest.approx(1.5, rel=0.3)
+    assert "sticky valve" in reason_to_hold(sticky, None, 2)
 
 
 def test_only_real_sound_runs_are_the_measure():

@@ -53,6 +53,8 @@ def taken_back(runs: Sequence[Result]) -> str | None:
 
 
 def reason_to_hold(result: Result, good: Result | None, max_change: float) -> str | None:
+    if result.stiction is not None:
+        return "The test shows a sticky valve, which new gains do not cure. See to it before you apply them."
     if result.model is None or good is None or good.model is None:
         return None
     factor, name = model_change(good.model, result.model)
