@@ -79,7 +79,7 @@ class Run:
     def sampler(self) -> Sampler:
         """Sampling begins at the first use."""
         if self._sampler is None:
-            self._sampler = Sampler(self.panel, self._show)
+            self._sampler = Sampler(self.panel, self.site.first_sample(), self._show)
         return self._sampler
 
     @property

@@ -26,13 +26,14 @@ class _Row(NamedTuple):
 class Sampler:
     """One missed sample is survived. After a second, sampling ends, which leaves the link to the hand-back."""
 
-    def __init__(self, panel: Panel, on_sample: Callable[[View], None] = lambda view: None) -> None:
+    def __init__(self, panel: Panel, origin: float, on_sample: Callable[[View], None] = lambda view: None) -> None:
         self.phase = Phase.BASELINE
         self.latency = panel.loop.scan_time
         """From a write until the PV that we read can show it: half a scan on the way in, and half on the way out."""
         self.written = -math.inf
         """When the output was last written."""
-        self.origin = now()
+        self.origin = origin
+        """When the first sample is due."""
         self._panel = panel
         self._on_sample = on_sample
         self._rows: list[_Row] = []
@@ -58,6 +59,7 @@ class Sampler:
         period, slot, missed = self._panel.loop.sample_time, 0, False
         longest_gap = 3 * period + 2 * self._panel.timeout + RETRY_PAUSE
         while True:
+            await asyncio.sleep(self.origin + slot * period - now())
             waiting = list(self._waiting)
             try:
                 view = await self._panel.look_once(self._panel.sampled)
@@ -76,7 +78,6 @@ class Sampler:
                 del self._waiting[: len(waiting)]
                 _wake(waiting, view)
             slot = max(slot + 1, math.ceil((now() - self.origin) / period - 0.25))
-            await asyncio.sleep(self.origin + slot * period - now())
 
     def _keep(self, view: View) -> None:
         pv, output, setpoint = (

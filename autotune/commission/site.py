@@ -1,6 +1,7 @@
 """What all the loops of one process share. Only this differs between real and virtual time."""
 
 import asyncio
+import math
 import shutil
 import tempfile
 import weakref
@@ -22,6 +23,7 @@ from autotune.history.store import Store
 
 P = ParamSpec("P")
 T = TypeVar("T")
+_STAGGER = 0.0371  # no usual sample time is a multiple of it, so the loops spread over the period
 
 
 class Compute(Protocol):
@@ -69,6 +71,14 @@ class Site:
     """Once set, every run hands its loop back and ends."""
     source: str | None = None
     """The loop list, as the user named it."""
+    stagger: float = 0.0
+    """The least time between the first samples of two loops."""
+    _last_start: float = field(default=-math.inf, init=False)
+
+    def first_sample(self) -> float:
+        """When to begin sampling. Loops that began together would all ask, and all take over, at the same moment."""
+        self._last_start = max(asyncio.get_running_loop().time(), self._last_start + self.stagger)
+        return self._last_start
 
     @cached_property
     def journal(self) -> Journal:
@@ -99,7 +109,15 @@ async def connected(
         return connections.driver(loop.plc)
 
     try:
-        yield Site(store, driver_for, workers.run, simulated=simulated, observer=observer or Observer(), source=source)
+        yield Site(
+            store,
+            driver_for,
+            workers.run,
+            simulated=simulated,
+            observer=observer or Observer(),
+            source=source,
+            stagger=_STAGGER,
+        )
     finally:
         workers.close()
         await connections.close()

@@ -15,7 +15,7 @@ async def watch(loop: Loop, site: Site, duration: float) -> Record:
     panel = Panel(loop, site.driver_for(loop))
 
     await panel.look(panel.sampled)  # connecting is no part of the first interval
-    sampler = Sampler(panel)
+    sampler = Sampler(panel, site.first_sample())
 
     async def sample() -> None:
         while now() - sampler.origin < duration:

@@ -26,7 +26,7 @@ T = TypeVar("T")
 _START = "import sys; sys.path[:] = sys.argv[1:]; from autotune.commission.workers import serve; serve()"
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _MOST_WORKERS = 4
-_NICENESS = 5
+_NICENESS = 10
 _URGENT: set[object] = set()
 
 
@@ -101,7 +101,7 @@ class Workers:
                     stdin=subprocess.PIPE,
                     stdout=subprocess.PIPE,
                     env=os.environ | _ONE_THREAD,
-                    start_new_session=True,
+                    process_group=0,  # not a new session: Linux would give that an equal share, however nice
                 )
                 self._processes.append(process)
             return process

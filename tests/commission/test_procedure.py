@@ -86,6 +86,16 @@ def test_an_unattended_run_that_has_fallen_behind_writes_no_gains():
     bench.assert_as_found()
 
 
+def test_loops_that_start_together_are_sampled_apart():
+    site = Bench().new_site()
+    site.stagger = 0.25
+
+    async def starts():
+        return [site.first_sample() for _ in range(3)]
+
+    assert run(starts()) == [0, 0.25, 0.5]
+
+
 def test_the_heartbeat_runs_for_as_long_as_the_loop_is_in_manual():
     bench = Bench()
     bench.tune(apply=False)

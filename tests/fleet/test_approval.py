@@ -36,7 +36,7 @@ def test_a_reversed_plant_is_held_and_a_first_model_is_not():
 
 def test_gains_for_a_sticky_valve_are_held():
     sticky, _ = tune(make_loop(simulation={"stiction": 1.5}))
-    assert sticky.stiction == pytest.approx(1.5, rel=0.3)
+    assert 1.25 < sticky.stiction < 2.75  # between the moves that the valve ignored and those that it made
     assert "sticky valve" in reason_to_hold(sticky, None, 2)
 
 
