@@ -7,14 +7,20 @@ from autotune.control.block import Block
 from autotune.control.estimate import CrossCheck, Estimate
 from autotune.control.gains import Gains
 from autotune.control.record import Record
+from autotune.control.responses import load_response, setpoint_response
 from autotune.errors import Refusal
 from autotune.history.result import Result, Status
 from autotune.identify.classical import cross_checks, estimate_by
 from autotune.identify.fit import identify
+from autotune.identify.law_check import check_law
 from autotune.identify.options import Estimator, ModelKind
 from autotune.tuning.design import Context, propose
 from autotune.tuning.options import Tuning
 from autotune.tuning.proposal import GainSet, Proposal
+
+# Behind the other loops' fits, these would keep every loop waiting, and then let them all apply at the same moment.
+for _short in (check_law, load_response, setpoint_response):
+    urgent(_short)
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,7 @@ _URGENT: set[object] = set()
 
 
 def urgent(function: Callable[P, T]) -> Callable[P, T]:
-    """Marks work that a loop in manual waits for. It goes ahead of all other work in the queue."""
+    """Marks short work, or work that a loop in manual waits for. It goes ahead of all other work in the queue."""
     _URGENT.add(function)
     return function
 
