@@ -105,7 +105,7 @@ def _blocked(loop: Loop, reason: str) -> LoopCheck:
 async def _inspect(loop: Loop, site: Site) -> LoopCheck:
     driver = Restricted(site.driver_for(loop))
     panel = Panel(loop, driver, "test")  # so that it knows what a test would write; the driver lets none through
-    view = await panel.look()
+    view = await panel.look_once()
     readings = view.readings | await _commands(panel)
     tags = [await _tag_check(driver, panel, name, readings[name]) for name in panel.tags]
     round_trip = await _round_trip(panel)
@@ -139,7 +139,7 @@ async def _commands(panel: Panel) -> dict[str, Reading]:
     """The tags that a test never reads. A device may meet a read of its command register with silence."""
     names = [name for name in panel.tags if name not in panel.readable]
     try:
-        return (await panel.look(names)).readings if names else {}
+        return (await panel.look_once(names)).readings if names else {}
     except LinkError:
         return dict.fromkeys(names, Reading(math.nan, now(), "the PLC did not answer a read of it"))
 
@@ -156,7 +156,7 @@ async def _round_trip(panel: Panel) -> float:
     times: list[float] = []
     while len(times) < _TIMED_SAMPLES and sum(times) < _TIMING_SECONDS:
         began = now()
-        await panel.look(panel.sampled)
+        await panel.look_once(panel.sampled)
         times.append(now() - began)
     return statistics.median(times)
 
