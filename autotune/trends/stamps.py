@@ -164,6 +164,7 @@ def _days_since_1970(year: NDArray[np.int32], month: NDArray[np.int32], day: NDA
     """NaN where there is no such date."""
     year = np.where(year < 100, year + np.where(year < 70, 2000, 1900), year)
     months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
-    start, following = (value.astype("datetime64[D]").astype(float) for value in (months, months + 1))
+    next_months = months + np.timedelta64(1, "M")
+    start, following = (value.astype("datetime64[D]").astype(float) for value in (months, next_months))
     valid = (month >= 1) & (month <= 12) & (day >= 1) & (day <= following - start)
     return np.where(valid, start + day - 1, np.nan)
