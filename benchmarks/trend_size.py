@@ -1,6 +1,6 @@
 """Time and memory of `autotune fit` on long trends, from its start to the finished report.
 
-    python benchmarks/trend_size.py [--rows 100000 1000000] [--layouts seconds iso regional long]
+    python benchmarks/trend_size.py [--rows 100000 1000000] [--layouts seconds iso regional long xlsx]
 
 Exits 1 if a fit is wrong, or if a million rows take over 15 s of CPU time or 600 MB. Needs Linux or macOS.
 """
@@ -19,6 +19,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
+
+import openpyxl
 
 MOST_SECONDS, MOST_MEGABYTES = 15.0, 600.0
 GAIN, LAG, DELAY = 0.8, 40.0, 6
@@ -71,6 +73,14 @@ def samples(count: int) -> Iterator[tuple[int, float, float]]:
 
 def write_trend(path: Path, layout: str, rows: int) -> None:
     """Row by row, for a child's peak memory starts from this process's."""
+    if layout == "xlsx":
+        book = openpyxl.Workbook(write_only=True)
+        sheet = book.create_sheet()
+        sheet.append(["Time", "PV", "OP", "SP"])
+        for second, pv, output in samples(rows):
+            sheet.append([stamp(second), round(pv, 3), output, 70])
+        book.save(path)
+        return
     header, spell = LAYOUTS[layout]
     with path.open("w", encoding="utf-8") as file:
         file.write(header + "\n")
@@ -101,7 +111,7 @@ def is_right(output: str) -> bool:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--rows", type=int, nargs="+", default=[100_000, 1_000_000])
-    parser.add_argument("--layouts", nargs="+", choices=LAYOUTS, default=list(LAYOUTS))
+    parser.add_argument("--layouts", nargs="+", choices=[*LAYOUTS, "xlsx"], default=[*LAYOUTS, "xlsx"])
     arguments = parser.parse_args()
     print(f"{'layout':9}{'rows':>10}{'reading s':>11}{'CPU s':>8}{'wall s':>8}{'MB':>6}")
     failed = False
@@ -109,7 +119,7 @@ def main() -> None:
         for rows in arguments.rows:
             with tempfile.TemporaryDirectory() as name:
                 folder = Path(name)
-                write_trend(path := folder / "trend.csv", layout, rows)
+                write_trend(path := folder / "trend", layout, rows)
                 reading = float(measure(READ, str(path), state=folder).output or "nan")
                 cost = measure(FIT, "fit", str(path), "--json", state=folder)
             over = rows <= 1_000_000 and (cost.cpu_seconds > MOST_SECONDS or cost.megabytes > MOST_MEGABYTES)

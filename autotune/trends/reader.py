@@ -1,8 +1,6 @@
 """Reads a trend file of any supported kind."""
 
 import stat
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -87,16 +85,16 @@ def _own_record(path: Path, options: TrendOptions, account: Account) -> Record |
 
 
 def _read_table(path: Path, options: TrendOptions, account: Account) -> Trend:
-    with _opened(path, options, account) as table:
-        form = find_long_form(table, options)
-        logged = read_wide(table, options, account) if form is None else read_long(table, form, options, account)
+    table = _open_table(path, options, account)
+    form = find_long_form(table, options)
+    logged = read_wide(table, options, account) if form is None else read_long(table, form, options, account)
+    del table  # A workbook's holds the whole sheet.
     record, clock = assemble(logged, options, account)
     name = loop_tag(logged["pv"].name, logged["op"].name) or path.stem
     return Trend(cut(record, clock, options, account), name, logged["pv"].unit)
 
 
-@contextmanager
-def _opened(path: Path, options: TrendOptions, account: Account) -> Iterator[Table]:
+def _open_table(path: Path, options: TrendOptions, account: Account) -> Table:
     """By what the file holds, for exports are often misnamed."""
     with path.open("rb") as file:
         start = file.read(len(_ZIP))
@@ -104,10 +102,6 @@ def _opened(path: Path, options: TrendOptions, account: Account) -> Iterator[Tab
         if start.startswith(mark):
             raise BadInput(message)
     if start == _ZIP:
-        with open_workbook(path, options.sheet, account) as table:
-            yield table
-    else:
-        encoding = find_encoding(
-            path, options.encoding, filter(None, (options.time, options.op, options.pv, options.sp))
-        )
-        yield open_codesys(path, encoding) or open_delimited(path, encoding)
+        return open_workbook(path, options.sheet, account)
+    encoding = find_encoding(path, options.encoding, filter(None, (options.time, options.op, options.pv, options.sp)))
+    return open_codesys(path, encoding) or open_delimited(path, encoding)

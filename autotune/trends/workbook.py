@@ -1,89 +1,57 @@
 """Excel workbooks. Their cells are turned into text, and then read like those of any other table."""
 
 import datetime
-import warnings
-import zipfile
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager
-from functools import partial
+from functools import lru_cache, partial
+from operator import methodcaller
 from pathlib import Path
 from typing import Any
 
+from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum
+
 from autotune.errors import BadInput
-from autotune.trends import limits
-from autotune.trends.decoding import too_many_lines
 from autotune.trends.header import Row, find_header
 from autotune.trends.table import Table, head_of
 from autotune.trends.trend import Account, quoted
+from autotune.trends.workbook_archive import SAVE_AS, checked, too_many_cells
 
 _MOST_SHEETS = 50
-_MOST_CELLS = 50_000_000
-"""With the empty ones, which cost a file nothing and its reader much."""
-_SAVE_AS = "Save it as .xlsx or as CSV."
 
 
-@contextmanager
-def open_workbook(path: Path, sheet: str | None, account: Account) -> Iterator[Table]:
+def open_workbook(path: Path, sheet: str | None, account: Account) -> Table:
     """The table on the named sheet, or on the only sheet that has one."""
-    import openpyxl
-
-    # openpyxl warns of features that it drops, none of which bears on the values.
-    with path.open("rb") as file, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="openpyxl")
-        with _damage_reported():
-            _check_archive(zipfile.ZipFile(file))
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
-            sheets = {page.title: page for page in book.worksheets}
-        try:
-            title, table = _choose(sheets, sheet)
-            account.note(f"Sheet: {quoted(title)}")
-            yield table
-        finally:
-            book.close()
+    with path.open("rb") as file, _damage_reported(), checked(file) as content:
+        title, table = _choose(CalamineWorkbook.from_filelike(content), sheet)
+    account.note(f"Sheet: {quoted(title)}")
+    return table
 
 
 @contextmanager
 def _damage_reported() -> Iterator[None]:
-    """A broken workbook makes the zip, XML and openpyxl layers raise errors of nearly any type."""
+    """A broken workbook makes the zip layer raise errors of nearly any type, and the loader's panic is no Exception."""
     try:
         yield
-    except BadInput:
+    except (BadInput, KeyboardInterrupt, SystemExit, GeneratorExit):
         raise
-    except Exception as error:
-        raise BadInput(f"it is no .xlsx workbook, or a damaged one ({quoted(str(error))}). {_SAVE_AS}") from error
+    except BaseException as error:
+        if "Cell limit" in str(error):
+            raise too_many_cells() from error
+        raise BadInput(f"it is no .xlsx workbook, or a damaged one ({quoted(str(error))}). {SAVE_AS}") from error
 
 
-def _check_archive(archive: zipfile.ZipFile) -> None:
-    """Judge by the declared sizes. `zipfile` never unpacks more than those."""
-    parts = archive.infolist()
-    if len(parts) > limits.MOST_WORKBOOK_PARTS:
-        raise BadInput(f"it has over {limits.MOST_WORKBOOK_PARTS:,} parts, which is the limit. Save the sheet as CSV.")
-    loaded = [part for part in parts if not part.filename.startswith("xl/worksheets/sheet")]
-    for some, most in ((parts, limits.MOST_UNPACKED_BYTES), (loaded, limits.MOST_LOADED_BYTES)):
-        if (size := sum(part.file_size for part in some)) > most:
-            raise BadInput(
-                f"it unpacks to {size / 1e6:,.0f} MB; the limit is {most / 1e6:.0f} MB. Save the sheet as CSV."
-            )
-    for part in parts:
-        if part.file_size > max(1_000_000, limits.MOST_PACKING * part.compress_size):
-            raise BadInput(f"it is packed over {limits.MOST_PACKING} to 1, which is the limit. Save the sheet as CSV.")
-        with archive.open(part) as content:
-            if b"<!ENTITY" in content.read(65536).replace(b"\0", b""):
-                raise BadInput(f"it defines XML entities, which no spreadsheet program does. {_SAVE_AS}")
-
-
-def _choose(sheets: dict[str, Any], wanted: str | None) -> tuple[str, Table]:
-    titles = list(sheets)
+def _choose(book: CalamineWorkbook, wanted: str | None) -> tuple[str, Table]:
+    titles = sheets = [sheet.name for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
     if wanted is not None:
         named = [title for title in titles if title.casefold() == wanted.casefold()]
         titles = named or [title for number, title in enumerate(titles, 1) if str(number) == wanted]
         if not titles:
-            raise BadInput(f"it has no sheet {quoted(wanted)}. Give --sheet one of {_listed(list(sheets))}.")
+            raise BadInput(f"it has no sheet {quoted(wanted)}. Give --sheet one of {_listed(sheets)}.")
     if len(titles) > _MOST_SHEETS:
         raise BadInput(f"it has {len(titles)} sheets. Name the one with the trend with --sheet.")
     tables = {}
     for title in titles:
-        source = partial(_rows, sheets[title])
+        source = partial(_rows, book.get_sheet_by_name(title))
         if (header := find_header(head_of(source))) is not None:
             tables[title] = Table(source, header)
     if not tables:
@@ -97,26 +65,36 @@ def _listed(titles: list[str]) -> str:
     return ", ".join(map(quoted, titles[:_MOST_SHEETS])) or "any sheet"
 
 
-def _rows(sheet: Any) -> Generator[Row, None, None]:
-    cells = 0
+def _rows(sheet: CalamineSheet) -> Generator[Row, None, None]:
+    # The loader leaves out empty columns on the left, which count where a column is named by its number.
+    margin = [""] * (sheet.start[1] if sheet.start else 0)
     with _damage_reported():
-        # Some exporters declare a wrong size, which would cut the table short.
-        sheet.reset_dimensions()
-        for count, row in enumerate(sheet.iter_rows(values_only=True)):
-            if count >= limits.MOST_LINES:
-                raise too_many_lines()
-            if (cells := cells + len(row)) > _MOST_CELLS:
-                raise BadInput(f"it has over {_MOST_CELLS:,} cells, which is the limit. Save the sheet as CSV.")
-            texts = [_text(value) for value in row]
+        for row in sheet.iter_rows():
+            texts = margin + [_SPELLINGS.get(type(value), str)(value) for value in row]
             while texts and not texts[-1]:
                 texts.pop()
             yield texts
 
 
-def _text(value: object) -> str:
-    if value is None:
-        return ""
-    if isinstance(value, datetime.timedelta):
-        minutes, seconds = divmod(round(value.total_seconds(), 6), 60)
-        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
-    return str(value)
+@lru_cache(maxsize=1 << 15)
+def _number(value: float) -> str:
+    """Cached, for a sensor gives the same readings over and over."""
+    return repr(value).removesuffix(".0")
+
+
+def _duration(value: datetime.timedelta) -> str:
+    minutes, seconds = divmod(round(value.total_seconds(), 6), 60)
+    return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+
+
+def _midnight(value: datetime.date) -> str:
+    """The loader gives a stamp at midnight as a bare date."""
+    return f"{value} 00:00:00"
+
+
+_SPELLINGS: dict[type, Callable[[Any], str]] = {
+    float: _number,
+    datetime.datetime: methodcaller("isoformat", " "),
+    datetime.date: _midnight,
+    datetime.timedelta: _duration,
+}

@@ -3,6 +3,8 @@ from datetime import timedelta
 
 import openpyxl
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from autotune.errors import BadInput
 from autotune.trends.options import TrendOptions
@@ -54,6 +56,32 @@ def test_numbers_kept_as_text(tmp_path):
     assert_is_the_test(read_trend(workbook(tmp_path, Data=[list(map(comma, row)) for row in PLAIN])))
 
 
+@pytest.mark.parametrize("piece", [1 << 20, 97])
+def test_error_values_are_bad_samples_that_take_their_period(tmp_path, monkeypatch, piece):
+    monkeypatch.setattr("autotune.trends.workbook_archive._PIECE", piece)
+    rows = [row[1:] for row in PLAIN]
+    rows[20:30] = [["#N/A"] * 3] * 10
+    trend = read_trend(workbook(tmp_path, Data=rows), TrendOptions(period=1))
+    assert trend.record.time[-1] == len(SAMPLES) - 1
+    assert any("PV has 10 bad" in warning for warning in trend.warnings)
+
+
+def test_empty_rows_and_columns_count_in_the_numbering(tmp_path):
+    path = workbook(tmp_path, Data=[[], [], *([None, None, *row] for row in SAMPLES)])
+    assert_is_the_test(read_trend(path, TrendOptions(time="3", pv="4", op="5", sp="6")))
+
+
+@settings(max_examples=150, deadline=None, derandomize=True)
+@given(st.integers(0, 3000), st.integers(0, 12), st.text('<>/="rcvtesn0123456789-.AZ ', max_size=12))
+def test_a_garbled_sheet_gives_a_record_or_a_clear_error(tmp_path_factory, start, length, text):
+    path = workbook(tmp_path_factory.mktemp("book"), Data=[PLAIN[0], *([at(t), *rest] for t, *rest in SAMPLES)])
+    try:
+        trend = read_trend(rewritten(path, lambda xml: xml[:start] + text.encode() + xml[start + length :]))
+    except BadInput as error:
+        trend, message = None, str(error)
+    assert len(trend.record) > 1 if trend else message.startswith(str(path))
+
+
 def test_the_sheet_with_the_table_is_found(tmp_path):
     trend = read_trend(workbook(tmp_path, Notes=[["Made on Monday"]], Data=PLAIN))
     assert_is_the_test(trend)
@@ -80,13 +108,14 @@ def test_a_wrong_declared_size_cuts_nothing_off(tmp_path):
     [
         (lambda xml: xml + b" " * 3_000_000, "packed over 200 to 1"),
         (lambda xml: b'<!DOCTYPE a [<!ENTITY b "c">]>' + xml, "entities"),
-        (lambda xml: xml.replace(b'<row r="121"', b'<row r="999999999"'), "lines, which is the limit"),
+        (lambda xml: xml.replace(b'<row r="121"', b'<row r="999999999"'), "cells, which is the limit"),
+        (lambda xml: xml.replace(b'r="D5"', b'r="XFD5"').replace(b'121"', b'5000"'), "cells, which is the limit"),
+        (lambda xml: xml.replace(b'r="D5"', b"r='XFD999999'"), "cells, which is the limit"),
         (lambda xml: xml.replace(b'r="D5"', b'r="XFD5"'), "columns, which is the limit"),
         (lambda xml: xml[:5000], "damaged"),
     ],
 )
-def test_bombs_and_damage_are_refused(tmp_path, monkeypatch, change, cause):
-    monkeypatch.setattr("autotune.trends.limits.MOST_LINES", 1000)
+def test_bombs_and_damage_are_refused(tmp_path, change, cause):
     with pytest.raises(BadInput, match=cause):
         read_trend(rewritten(workbook(tmp_path, Data=PLAIN), change))
 
@@ -94,6 +123,6 @@ def test_bombs_and_damage_are_refused(tmp_path, monkeypatch, change, cause):
 def test_too_large_a_workbook_is_refused_unopened(tmp_path, monkeypatch):
     path = workbook(tmp_path, Data=PLAIN)
     monkeypatch.setattr("autotune.trends.limits.MOST_UNPACKED_BYTES", 10_000)
-    monkeypatch.delattr("openpyxl.load_workbook")
+    monkeypatch.delattr("autotune.trends.workbook._choose")
     with pytest.raises(BadInput, match="unpacks to"):
         read_trend(path)
