@@ -1,22 +1,19 @@
 import asyncio
-import json
 
 import pytest
 import yaml
-from click.testing import CliRunner
 
-from autotune.cli.main import cli
 from tests.drivers.bench import closed_port, on_socket
-from tests.support.loops import LOOP, MODBUS, make_loop, modbus_loop
+from tests.support.command import invoke, json_lines
+from tests.support.loops import ENTRY, MODBUS, make_loop, modbus_loop
 
-BARE = {key: value for key, value in LOOP.items() if key != "name"}
 NODES = {name: f'ns=3;s="PID"."{name}"' for name in make_loop().tags.named()}
 
 
 async def autotune(*arguments):
     """In a thread, which leaves this event loop to the soft PLC."""
-    result = await asyncio.to_thread(CliRunner().invoke, cli, list(map(str, arguments)), catch_exceptions=False)
-    result.lines = [json.loads(line) for line in result.stdout.splitlines()] if "--json" in arguments else None
+    result = await asyncio.to_thread(invoke, *arguments)
+    result.lines = json_lines(result.stdout) if "--json" in arguments else None
     return result
 
 
@@ -28,7 +25,7 @@ def write_list(folder, plc, **loops):
 
 async def test_check_shows_each_tag_raw_and_decoded_and_writes_nothing(tmp_path, state):
     async with on_socket(modbus_loop(simulation={"noise": 0})) as bench:
-        file = write_list(tmp_path, {"url": bench.loop.plc.url}, **{"[red]A": BARE | MODBUS | {"plc": "boiler"}})
+        file = write_list(tmp_path, {"url": bench.loop.plc.url}, **{"[red]A": ENTRY | MODBUS | {"plc": "boiler"}})
         shown, listed = await autotune("check", file), await autotune("check", file, "--json")
         assert not bench.soft.writes
     assert (shown.exit_code, listed.exit_code, state.exists()) == (0, 0, False)
@@ -41,7 +38,7 @@ async def test_check_shows_each_tag_raw_and_decoded_and_writes_nothing(tmp_path,
 
 async def test_check_fails_on_a_missing_node_or_an_output_that_cannot_be_written(tmp_path):
     async with on_socket(make_loop(tags=NODES)) as bench:
-        loop = BARE | {"plc": "boiler", "mode": {"auto": 1, "manual": 0}}
+        loop = ENTRY | {"plc": "boiler", "mode": {"auto": 1, "manual": 0}}
         plc = {"url": bench.loop.plc.url, "security": "none"}
         missing = await autotune("check", write_list(tmp_path, plc, A=loop | {"tags": NODES | {"p": "ns=3;s=Kp"}}))
         swapped = NODES | {"output": NODES["manual_output"], "manual_output": NODES["output"]}
@@ -55,7 +52,9 @@ async def test_check_fails_on_a_missing_node_or_an_output_that_cannot_be_written
 
 async def test_check_s_exit_codes_without_a_plc(tmp_path):
     with closed_port() as port:
-        file = write_list(tmp_path, {"url": f"modbus://127.0.0.1:{port}"}, A=BARE | MODBUS | {"plc": "boiler"}, B=BARE)
+        file = write_list(
+            tmp_path, {"url": f"modbus://127.0.0.1:{port}"}, A=ENTRY | MODBUS | {"plc": "boiler"}, B=ENTRY
+        )
         offline, online = await autotune("check", file, "--offline"), await autotune("check", file, "--json")
     assert (offline.exit_code, online.exit_code) == (0, 1)
     assert "is valid: 2 loops" in offline.stdout

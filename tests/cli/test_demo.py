@@ -1,29 +1,26 @@
 """The demo takes half a minute of real time, so it runs once over sockets, and otherwise in virtual time."""
 
-import json
 import re
 import subprocess
-import sys
 from pathlib import Path
 
 import pytest
-from click.testing import CliRunner
 
 from autotune.cli import demo
-from autotune.cli.main import cli
 from autotune.fleet.batch import tune_many
 from autotune.testing.rehearsal import rehearsal_site
 from simulators.gain_tags import TrueGains
 from simulators.load_test import measure_load_response
 from simulators.virtual_time import run
+from tests.support.command import COMMAND, invoke, json_lines
 from tests.support.loops import make_loop
 
 
 def test_improves_both_loops_over_sockets_and_keeps_out_of_the_history(tmp_path, state):
-    command = [sys.executable, "-c", "from autotune.cli.main import main; main()", "demo", "--json", "--no-report"]
+    command = [*COMMAND, "demo", "--json", "--no-report"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=180)
     assert done.returncode == 0, done.stdout + done.stderr
-    results = [json.loads(line) for line in done.stdout.splitlines()]
+    results = json_lines(done.stdout)
     assert [result["plc"].partition(":")[0] for result in results] == ["modbus", "opc.tcp"]
     for result in results:
         assert (result["status"], result["simulated"]) == ("applied", True)
@@ -37,7 +34,7 @@ def test_shows_an_improvement_only_where_there_is_one_and_names_the_report(monke
         return run(tune_many(plant.loops, rehearsal_site(plant), apply=True, report=report))
 
     monkeypatch.setattr(demo, "_tune", rehearse_with_a_jammed_valve)
-    done = CliRunner().invoke(cli, ["demo"])
+    done = invoke("demo")
     assert (done.exit_code, done.stdout.count("Integrated error")) == (1, 1)
     assert "PIC-202, over OPC UA: new gains written and verified" in done.stdout
     assert re.search(r"Gain Kc +10 +[3-7]\d", done.stdout)

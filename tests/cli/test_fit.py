@@ -6,10 +6,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from click.testing import CliRunner
 
-from autotune.cli.main import cli
 from autotune.history.store import Store
+from tests.support.command import invoke
 from tests.support.loops import make_loop
 from tests.support.plant_records import pi_control, run_plant, step_at
 from tests.support.rehearsal import tune
@@ -31,7 +30,7 @@ PLANT = {"step": 1.0, "duration": 300, "noise": 0.05}
 
 
 def fit(*arguments):
-    return CliRunner().invoke(cli, ["fit", *map(str, arguments)], catch_exceptions=False)
+    return invoke("fit", *arguments)
 
 
 def fitted(path, *flags):

@@ -11,11 +11,10 @@ import pytest
 
 import autotune
 from autotune.testing import SimulatedPlc
-from tests.support.loops import LOOP, MODBUS
+from tests.support.command import COMMAND
+from tests.support.loops import ENTRY, MODBUS
 
-COMMAND = [sys.executable, "-c", "from autotune.cli.main import main; main()"]
-KEYS = {key: value for key, value in (LOOP | MODBUS).items() if key != "name"}
-KEYS |= {"plc": "boiler", "sample_time": 0.1, "experiment": {"baseline": 0.8}}
+KEYS = ENTRY | MODBUS | {"plc": "boiler", "sample_time": 0.1, "experiment": {"baseline": 0.8}}
 KEYS["simulation"] = KEYS["simulation"] | {"watchdog": None}
 LOOP_LIST = {"plcs": {"boiler": {"url": MODBUS["plc"]["url"], "timeout": 3}}, "loops": {"TIC-101": KEYS}}
 

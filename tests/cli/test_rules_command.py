@@ -1,15 +1,13 @@
-import json
 from datetime import UTC, datetime
 
 import pytest
-from click.testing import CliRunner
 
-from autotune.cli.main import cli
 from autotune.control.gains import Gains
 from autotune.control.margins import robustness
 from autotune.history.result import Result
 from autotune.history.store import Store
 from autotune.tuning.options import RULE_TYPES, Tuning
+from tests.support.command import invoke, json_lines
 from tests.tuning.plants import HEATER, block, plant
 
 PLANT = "--gain 4 --time-constant 7 --delay 3.5"
@@ -26,13 +24,13 @@ loops:
 
 
 def run(flags, *more, **options):
-    return CliRunner().invoke(cli, ["rules", *flags.split(), *more], catch_exceptions=False, **options)
+    return invoke("rules", *flags.split(), *more, **options)
 
 
 def rows(flags, *more):
     result = run(flags, "--json", *more)
     assert result.exit_code == 0, result.stderr
-    return {(row["rule"], row["type"]): row for row in map(json.loads, result.stdout.splitlines())}
+    return {(row["rule"], row["type"]): row for row in json_lines(result.stdout)}
 
 
 def store_run(status="proposed", **fields):

@@ -2,18 +2,15 @@ import json
 import signal
 import socket
 import subprocess
-import sys
 
 import pytest
 import yaml
-from click.testing import CliRunner
 from pymodbus.client import ModbusTcpClient
 
-from autotune.cli.main import cli
-from tests.support.loops import LOOP, MODBUS
+from tests.support.command import COMMAND, invoke
+from tests.support.loops import ENTRY, MODBUS
 
-BARE = {key: value for key, value in LOOP.items() if key != "name"}
-SERVED = BARE | MODBUS | {"plc": "boiler", "sample_time": 0.05}
+SERVED = ENTRY | MODBUS | {"plc": "boiler", "sample_time": 0.05}
 
 
 @pytest.fixture
@@ -32,8 +29,8 @@ def write_list(folder, url, **loops):
 def test_serves_logs_and_stops_cleanly(tmp_path, listener, number):
     port = listener.getsockname()[1]
     listener.close()
-    file = write_list(tmp_path, f"modbus://127.0.0.1:{port}", A=SERVED, B=BARE)
-    command = [sys.executable, "-c", "from autotune.cli.main import main; main()", "simulate", file, "--json"]
+    file = write_list(tmp_path, f"modbus://127.0.0.1:{port}", A=SERVED, B=ENTRY)
+    command = [*COMMAND, "simulate", file, "--json"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
         try:
             served = json.loads(process.stdout.readline())
@@ -54,12 +51,12 @@ def test_serves_logs_and_stops_cleanly(tmp_path, listener, number):
     ("loops", "names", "message"),
     [
         ({"A": SERVED}, [], "the port is in use"),
-        ({"A": SERVED, "B": BARE}, ["A", "B"], "loop B cannot be served, as it has no `plc`"),
+        ({"A": SERVED, "B": ENTRY}, ["A", "B"], "loop B cannot be served, as it has no `plc`"),
         ({"A": SERVED | {"simulation": None}}, [], "no `simulation` block"),
     ],
 )
 def test_says_why_it_cannot_serve(tmp_path, listener, loops, names, message):
     file = write_list(tmp_path, f"modbus://127.0.0.1:{listener.getsockname()[1]}", **loops)
-    result = CliRunner().invoke(cli, ["simulate", file, *names])
+    result = invoke("simulate", file, *names)
     assert (result.exit_code, result.stdout) == (2, "")
     assert message in result.stderr

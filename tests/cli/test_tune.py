@@ -1,22 +1,19 @@
 """`tune`, `apply`, `rollback` and `recover` as commands, in virtual time."""
 
-import json
 import socket
 
 import pytest
 import yaml
-from click.testing import CliRunner
 
 import autotune
-from autotune.cli.main import cli
 from autotune.config.loader import load
 from simulators.soft_plant import SoftPlant
-from tests.support.command import reroute
+from tests.support.command import invoke, json_lines, reroute
 
 
-def invoke(*words):
-    result = CliRunner().invoke(cli, list(map(str, words)), catch_exceptions=False)
-    return result.exit_code, [json.loads(line) for line in result.stdout.splitlines() if "--json" in words], result
+def outcome(*words):
+    result = invoke(*words)
+    return result.exit_code, json_lines(result.stdout) if "--json" in words else [], result
 
 
 @pytest.fixture
@@ -34,19 +31,19 @@ def soft(file, monkeypatch):
 
 def test_a_rehearsal_opens_no_socket_and_can_never_be_applied(file, monkeypatch):
     monkeypatch.setattr(socket, "socket", None)
-    code, (line,), _ = invoke("tune", file, "--simulate", "--apply", "--json", "--no-report")
+    code, (line,), _ = outcome("tune", file, "--simulate", "--apply", "--json", "--no-report")
     assert (code, line["status"], line["simulated"], line["files"]["report"]) == (0, "applied", True, None)
-    assert invoke("apply", file, line["run"], "--yes")[0] == 2
-    assert "nothing to undo" in invoke("rollback", file, "TIC-101", "--yes")[2].stderr
+    assert outcome("apply", file, line["run"], "--yes")[0] == 2
+    assert "nothing to undo" in outcome("rollback", file, "TIC-101", "--yes")[2].stderr
 
 
 def test_nothing_is_written_without_consent(file, soft):
-    assert (invoke("tune", file)[0], list(soft.writes)) == (2, [])
-    _, (line,), _ = invoke("tune", file, "--yes", "--json", "--no-report")
+    assert (outcome("tune", file)[0], list(soft.writes)) == (2, [])
+    _, (line,), _ = outcome("tune", file, "--yes", "--json", "--no-report")
     for words, gain in [(("apply", file, line["run"][-6:]), line["gains"]["kc"]), (("rollback", file, "TIC-101"), 0.5)]:
         writes = len(soft.writes)
-        assert (invoke(*words)[0], len(soft.writes)) == (2, writes)
-        assert (invoke(*words, "--yes")[0], soft.read("p")) == (0, gain)
+        assert (outcome(*words)[0], len(soft.writes)) == (2, writes)
+        assert (outcome(*words, "--yes")[0], soft.read("p")) == (0, gain)
 
 
 def test_a_runs_own_record_gives_its_model(file, soft):
@@ -58,7 +55,7 @@ def test_a_runs_own_record_gives_its_model(file, soft):
 
 def test_the_worst_loop_sets_the_exit_code(file, soft):
     soft.at(12, lambda: soft.operate(setpoint=76))
-    code, (line,), _ = invoke("tune", file, "--yes", "--json", "--no-report")
+    code, (line,), _ = outcome("tune", file, "--yes", "--json", "--no-report")
     assert (code, line["status"], line["gains"]) == (1, "aborted", None)
 
 
@@ -67,9 +64,9 @@ def test_a_loop_without_a_plc_is_only_rehearsed(file):
     for key in ("plc", "tags", "mode"):
         del keys["loops"]["TIC-101"][key]
     file.write_text(yaml.safe_dump(keys), encoding="utf-8")
-    code, _, result = invoke("tune", file, "--yes")
+    code, _, result = outcome("tune", file, "--yes")
     assert (code, "--simulate" in result.stderr) == (2, True)
-    assert invoke("recover", file)[0] == 0
+    assert outcome("recover", file)[0] == 0
 
 
 @pytest.mark.parametrize(

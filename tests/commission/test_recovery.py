@@ -6,6 +6,7 @@ import pytest
 
 from autotune.commission.recovery import recover_all
 from autotune.history.database import StorageError
+from autotune.history.store import Store
 from simulators.link import Fault
 from simulators.virtual_time import run
 from tests.support.bench import Bench
@@ -16,8 +17,7 @@ VERIFYING = ("verifying: coming to rest", 0.5)
 
 
 def killed(stage, after, **overrides):
-    rehearsal, calls = Bench(**overrides), []
-    rehearsal.store = type(rehearsal.store)(rehearsal.store.folder.with_name("rehearsal"))
+    rehearsal, calls = Bench(folder=Store().folder.with_name("rehearsal"), **overrides), []
     rehearsal.at(stage, lambda: calls.append(rehearsal.plant.link.calls), after)
     rehearsal.tune()
     bench = Bench(**overrides)

@@ -1,6 +1,5 @@
 import json
 import logging
-import socket
 import threading
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, HTTPServer
@@ -12,6 +11,7 @@ from autotune.fleet.account.events import Event, JsonLines
 from autotune.fleet.account.webhook import Webhook
 from autotune.history.gain_change import GainChange
 from autotune.history.result import Files
+from tests.drivers.bench import closed_port
 from tests.fleet.works import MONDAY, Works, after, nightly, result
 
 SECRET = "s3cret-token"
@@ -62,9 +62,8 @@ def test_the_webhook_is_told(tmp_path, procedure, monkeypatch, notify, told):
 @pytest.mark.parametrize("fault", ["500", "302", "closed", "no url", "spaces", "unset"])
 def test_a_failing_webhook_harms_nothing_and_shows_no_secret(tmp_path, procedure, monkeypatch, caplog, state, fault):
     caplog.set_level(logging.DEBUG)
-    with receiver(monkeypatch, int(fault) if fault.isdigit() else 204), socket.socket() as deaf:
-        deaf.bind(("127.0.0.1", 0))
-        closed = f"http://127.0.0.1:{deaf.getsockname()[1]}/{SECRET}"
+    with receiver(monkeypatch, int(fault) if fault.isdigit() else 204), closed_port() as port:
+        closed = f"http://127.0.0.1:{port}/{SECRET}"
         urls = {"closed": closed, "no url": SECRET, "spaces": f"{closed} x", "unset": ""}
         if fault in urls:
             monkeypatch.setenv("HOOK", urls[fault])

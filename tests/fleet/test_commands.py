@@ -1,28 +1,23 @@
 import json
-import socket
 from datetime import UTC, datetime
 
 import pytest
-from click.testing import CliRunner
 
-from autotune.cli.main import cli
 from autotune.control.model import Fopdt
 from autotune.history.gain_change import GainChange
 from autotune.history.store import Store
 from autotune.trends.own_format import write_record
+from tests.drivers.bench import closed_port
 from tests.fleet.works import MONDAY, Works, after, nightly, result
+from tests.support.command import invoke, json_lines
 from tests.support.loops import make_loop
 from tests.support.rehearsal import record_of
 
 
 def autotune(*arguments, code=0):
-    done = CliRunner().invoke(cli, list(map(str, arguments)), catch_exceptions=False)
+    done = invoke(*arguments)
     assert done.exit_code == code, done.output
     return done
-
-
-def objects(text):
-    return [json.loads(line) for line in text.splitlines()]
 
 
 @pytest.fixture
@@ -39,12 +34,12 @@ def store():
 
 
 def test_history_prints_stored_results_newest_first(store):
-    assert objects(autotune("history", "--json").stdout) == [json.loads(run.to_json()) for run in store.runs()]
-    assert [run["command"] for run in objects(autotune("history", "TIC[b]", "--json", "--limit", 2).stdout)] == [
+    assert json_lines(autotune("history", "--json").stdout) == [json.loads(run.to_json()) for run in store.runs()]
+    assert [run["command"] for run in json_lines(autotune("history", "TIC[b]", "--json", "--limit", 2).stdout)] == [
         "fit",
         "tune",
     ]
-    assert objects(autotune("history", "--changes", "--json").stdout)[0]["new"] == {"p": 2.5}
+    assert json_lines(autotune("history", "--changes", "--json").stdout)[0]["new"] == {"p": 2.5}
 
 
 def test_history_shows_the_drift_of_real_runs_and_the_gain_log(store):
@@ -73,7 +68,7 @@ def test_list_shows_the_coming_runs_and_touches_nothing(tmp_path, state):
     shown = autotune("schedule", works.path, "--list").stdout
     assert shown.count("03:00 JST") >= 2
     assert "B has no run in sight" in shown
-    first, second = objects(autotune("schedule", works.path, "--list", "--json").stdout)
+    first, second = json_lines(autotune("schedule", works.path, "--list", "--json").stdout)
     assert [one["slot"][10:] for one in first["coming"]] == ["T18:00:00+00:00"] * 3
     assert {one["start"] for one in second["coming"]} == {None}
     assert not state.exists()
@@ -86,14 +81,13 @@ def test_a_list_without_a_schedule_is_bad_input(tmp_path):
 def test_once_on_a_real_dead_port_then_release(tmp_path):
     now = datetime.now(UTC)
     works = Works(tmp_path, {"A": nightly(cron=f"{now.minute} {now.hour} * * *", max_failures=1)})
-    with socket.socket() as deaf:
-        deaf.bind(("127.0.0.1", 0))
-        text = works.path.read_text("utf-8").replace("127.0.0.1:1", f"127.0.0.1:{deaf.getsockname()[1]}")
+    with closed_port() as port:
+        text = works.path.read_text("utf-8").replace("127.0.0.1:1", f"127.0.0.1:{port}")
         works.path.write_text(text, "utf-8")
         done = autotune("schedule", works.path, "--once", "--json", "--no-report", "--log-format", "json", code=1)
         assert autotune("schedule", works.path, "--once", "--json").stdout == ""
-    assert [run["status"] for run in objects(done.stdout)] == ["refused"]
-    assert "parked" in [line["event"] for line in objects(done.stderr)]
+    assert [run["status"] for run in json_lines(done.stdout)] == ["refused"]
+    assert "parked" in [line["event"] for line in json_lines(done.stderr)]
     assert "A is parked" in autotune("history", "A").stdout
     assert "A is released" in autotune("release", works.path).stdout
     assert "A is not parked" in autotune("release", works.path, "A").stdout
@@ -101,7 +95,7 @@ def test_once_on_a_real_dead_port_then_release(tmp_path):
 
 def test_assess_watches_a_list(tmp_path):
     works = Works(tmp_path, {"A": {}, "B": {"simulation": {"mode": "manual"}}})
-    found = objects(autotune("assess", works.path, "--simulate", "--duration", "3min", "--json", code=1).stdout)
+    found = json_lines(autotune("assess", works.path, "--simulate", "--duration", "3min", "--json", code=1).stdout)
     assert [(one["loop"], one["verdict"]) for one in found] == [("B", "unknown"), ("A", "fine")]
     assert "Raise --duration" in autotune("assess", works.path, "--duration", "10s", code=2).stderr
     assert "do not apply" in autotune("assess", works.path, "--pv", "3", code=2).stderr

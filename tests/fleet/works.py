@@ -14,7 +14,7 @@ from autotune.history.store import Store, new_run_id
 from autotune.testing.rehearsal import rehearsal_site
 from simulators.soft_plant import SoftPlant
 from simulators.virtual_time import run
-from tests.support.loops import LOOP, merged
+from tests.support.loops import ENTRY, merged
 
 MONDAY = datetime(2027, 3, 8, tzinfo=UTC)
 TAGS = ("pv", "setpoint", "output", "manual_output", "mode", "p", "i", "d", "heartbeat")
@@ -36,7 +36,7 @@ def result(loop="A", status="proposed", started=MONDAY, **fields):
 def entry(name, tags=None, **overrides):
     """`tags` names another loop, whose tags this one has."""
     wiring = {"plc": "one", "mode": {"auto": 1, "manual": 0}, "tags": {t: f"ns=2;s={tags or name}.{t}" for t in TAGS}}
-    return merged({key: value for key, value in LOOP.items() if key != "name"} | wiring, overrides)
+    return merged(ENTRY | wiring, overrides)
 
 
 class Works:

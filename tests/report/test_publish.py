@@ -1,22 +1,16 @@
 import json
 from pathlib import Path
 
-from click.testing import CliRunner
-
-from autotune.cli.main import cli
 from autotune.commission.workers import Workers
 from autotune.errors import AutotuneError
 from autotune.history.store import Store
 from autotune.report.publish import publish, publish_now
 from tests.report import runs
+from tests.support.command import invoke
 
 
 def saved():
     return Store().save(runs.stopped(), runs.record())
-
-
-def autotune(*arguments):
-    return CliRunner().invoke(cli, arguments, catch_exceptions=False)
 
 
 async def test_a_worker_writes_the_report_from_the_stored_record():
@@ -53,7 +47,7 @@ def test_a_file_that_cannot_be_written_is_a_warning_and_leaves_no_litter():
 
 def test_the_command_prints_the_path_of_the_report():
     saved()
-    done = autotune("report", "0badcafe")
+    done = invoke("report", "0badcafe")
     assert done.exit_code == 0
     assert done.stdout == Store().load(runs.RUN).files.report + "\n"
 
@@ -61,14 +55,14 @@ def test_the_command_prints_the_path_of_the_report():
 def test_the_last_run_can_be_written_elsewhere_even_without_its_record(tmp_path):
     Store().save(runs.stopped())
     target = tmp_path / "for review" / "TIC-101.html"
-    done = autotune("report", "last", "--output", str(target), "--json")
+    done = invoke("report", "last", "--output", str(target), "--json")
     assert json.loads(done.stdout)["files"]["report"] == str(target)
     assert "The samples are not available." in target.read_text(encoding="utf-8")
     assert Store().load(runs.RUN).files.report is None
 
 
 def test_bad_usage_is_explained_and_overwrites_nothing(tmp_path):
-    assert "There are no runs" in autotune("report", "last").stderr
+    assert "There are no runs" in invoke("report", "last").stderr
     saved()
     loops = tmp_path / "loops.yaml"
     loops.write_text("loops: {}")
@@ -77,6 +71,6 @@ def test_bad_usage_is_explained_and_overwrites_nothing(tmp_path):
         (["last", "-o", str(loops)], "does not end in .html"),
         (["last", "-o", str(loops / "x.html")], "Cannot write"),
     ]:
-        done = autotune("report", *arguments)
+        done = invoke("report", *arguments)
         assert (done.exit_code, words in done.stderr) == (2, True)
     assert loops.read_text() == "loops: {}"

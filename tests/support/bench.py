@@ -40,8 +40,8 @@ class Stages(Observer):
 class Bench:
     """With `reuse_fits`, the fits of the first such run stand in for all later ones, which makes a run take no time."""
 
-    def __init__(self, reuse_fits=True, folder=None, loop=None, **overrides):
-        self.plant = SoftPlant([loop or make_loop(**merged(QUICK, overrides))])
+    def __init__(self, reuse_fits=True, folder=None, **overrides):
+        self.plant = SoftPlant([make_loop(**merged(QUICK, overrides))])
         self.loop = self.plant.loops[0]
         self.soft = self.plant[self.loop.name]
         self.plc = self.plant.plc_of(self.loop.name)

@@ -1,12 +1,29 @@
-"""Runs commands and the API against a soft plant in virtual time, as if it were a real one."""
+"""Runs commands, and leads them and the API to a soft plant in virtual time, as if it were a real one."""
 
+import json
+import sys
 from contextlib import asynccontextmanager
 from types import SimpleNamespace
 
+from click.testing import CliRunner
+
 from autotune import api
 from autotune.cli import check, running
+from autotune.cli.main import cli
 from autotune.testing.rehearsal import rehearsal_site
 from simulators import virtual_time
+
+COMMAND = (sys.executable, "-c", "from autotune.cli.main import main; main()")
+"""`autotune`, for a process of its own."""
+
+
+def invoke(*arguments, **options):
+    """`autotune` in this process. An error that the command does not handle reaches the test."""
+    return CliRunner().invoke(cli, list(map(str, arguments)), catch_exceptions=False, **options)
+
+
+def json_lines(text):
+    return [json.loads(line) for line in text.splitlines()]
 
 
 def reroute(monkeypatch, plant):

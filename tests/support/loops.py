@@ -3,8 +3,7 @@
 from autotune.config.loop import Loop
 from simulators.wiring import wired
 
-LOOP = {
-    "name": "TIC-101",
+ENTRY = {
     "unit": "°C",
     "sample_time": 1,
     "output_raises_pv": True,
@@ -18,6 +17,8 @@ LOOP = {
         "noise": 0.02,
     },
 }
+"""A loop as it stands under its name in a loop list."""
+LOOP = {"name": "TIC-101"} | ENTRY
 MODBUS = {
     "plc": {"name": "boiler", "url": "modbus://127.0.0.1:5020"},
     "tags": {

@@ -12,22 +12,20 @@ from autotune.testing import rehearse
 from autotune.testing.rehearsal import rehearsal_site
 from simulators.soft_plant import SoftPlant
 from simulators.virtual_time import run
-from tests.support.loops import LOOP, make_loop, merged
-
-KEYS = {key: value for key, value in LOOP.items() if key != "name"}
+from tests.support.loops import ENTRY, make_loop, merged
 
 
 def test_a_rehearsal_opens_no_socket_hides_the_plant_and_is_marked(monkeypatch):
     seen, inspect = [], procedure.inspect
     monkeypatch.setattr(procedure, "inspect", lambda run: seen.append(run.loop.simulation) or inspect(run))
     monkeypatch.setattr(socket.socket, "__init__", lambda *args, **kwargs: pytest.fail("a socket was opened"))
-    [result] = rehearse({"loops": {"A": KEYS, "real": KEYS | {"simulation": None}}}, apply=True)
+    [result] = rehearse({"loops": {"A": ENTRY, "real": ENTRY | {"simulation": None}}}, apply=True)
     assert (result.status, result.simulated, seen) == ("applied", True, [None])
     assert Store().load(result.run).simulated
 
 
 def test_a_loop_gives_the_same_result_wherever_it_stands_in_the_list():
-    loaded = merged(KEYS, {"simulation": {"loads": [{"at": 60, "size": 0.5}]}})
+    loaded = merged(ENTRY, {"simulation": {"loads": [{"at": 60, "size": 0.5}]}})
     first, reseeded, last = rehearse(
         {"loops": {"A": loaded, "B": merged(loaded, {"simulation": {"seed": 2}}), "C": loaded}}
     )
@@ -39,7 +37,7 @@ def test_a_loop_gives_the_same_result_wherever_it_stands_in_the_list():
 @pytest.mark.parametrize("names", [(), ("A",)])
 def test_a_loop_needs_a_simulation_block(names):
     with pytest.raises(BadInput, match="`simulation` block"):
-        rehearse({"loops": {"A": KEYS | {"simulation": None}}}, *names)
+        rehearse({"loops": {"A": ENTRY | {"simulation": None}}}, *names)
 
 
 def test_ctrl_c_hands_the_loop_back():
