@@ -60,7 +60,7 @@ async def tune_async(
 ) -> list[Result]:
     """`tune` on your own event loop, leaving signals to you. A cancellation hands every loop back before it ends."""
     listed = await asyncio.to_thread(read_loop_list, loop_list)
-    async with connected(Store(), parallel=parallel, source=_named(listed)) as site:
+    async with connected(Store(), parallel=parallel, source=listed.source) as site:
         return await tune_many(listed.select(loops), site, apply=apply, parallel=parallel, report=report)
 
 
@@ -131,13 +131,9 @@ def _validated(name: str, kind: Any, value: object) -> Any:
         raise BadInput("\n".join(problems)) from None
 
 
-def _named(listed: LoopList) -> str | None:
-    return str(listed.path) if listed.path else None
-
-
 def _on_plcs(listed: LoopList, job: Callable[[Site], Awaitable[T]], parallel: int = 1) -> T:
     async def main() -> tuple[T, list[int]]:
-        async with connected(Store(), parallel=parallel, source=_named(listed)) as site:
+        async with connected(Store(), parallel=parallel, source=listed.source) as site:
             with stopping_on_signals(site.stop) as received:
                 return await job(site), received
 

@@ -55,7 +55,7 @@ def command(
         from simulators import virtual_time
         from simulators.soft_plant import SoftPlant
 
-        plant = SoftPlant(loops)
+        plant = SoftPlant(loops, history=0)
         loops = plant.loops
         running.exit_for(virtual_time.run(running.attend(job, rehearsal_site(plant, source=str(file)), loops)))
     running.require_plcs(loops)

@@ -1,14 +1,13 @@
 """Loads a loop list, or says everything that is wrong with it. Nothing here connects to a PLC."""
 
-import gc
 import json
 import os
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
 
 from pydantic import TypeAdapter
 
+from autotune.collector import without_collection
 from autotune.config import document
 from autotune.config.assembly import Assembler
 from autotune.config.explain import Subject
@@ -29,24 +28,12 @@ _PLC, _FLEET = TypeAdapter(Plc), TypeAdapter(Fleet)
 _OF_THE_CONNECTION = {"modbus": ("serial",), "opcua": ("security", "login")}
 
 
-@contextmanager
-def _without_collection() -> Iterator[None]:
-    """A large list makes millions of objects and no cycles. Searching them for cycles would double the time."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
-
-
 def load(path: str | os.PathLike[str]) -> LoopList:
     """Read a file. Raises `LoopListError`, a `BadInput`, with every problem's file, line and key."""
     return loads(read_text(Path(path), Problems()), Path(path))
 
 
-@_without_collection()
+@without_collection()  # searching a large list for cycles would double the time
 def loads(text: str, path: Path | None = None) -> LoopList:
     """Read YAML text. `path` names it in errors, and its folder is where relative paths begin."""
     file, folder, problems = str(path or "loop list"), path.parent if path else Path(), Problems()

@@ -20,6 +20,11 @@ class LoopList:
     loops: dict[str, Loop]
     fleet: Fleet = field(default_factory=Fleet)
 
+    @property
+    def source(self) -> str | None:
+        """The file as the user named it, for the commands that a result suggests."""
+        return str(self.path) if self.path else None
+
     def select(self, names: Iterable[str] = ()) -> list[Loop]:
         """The named loops, each once and in the order given, or all of them if none is named."""
         wanted = list(dict.fromkeys(names))

@@ -35,7 +35,12 @@ def review(record: Record) -> Excitation:
     record = record.rows(np.isfinite(record.pv) & np.isfinite(record.output))
     if len(record) < _FEWEST_ROWS or np.ptp(record.pv) == 0 or np.ptp(record.output) == 0:
         return Excitation()
-    parts = (_feedback(record), _saturation(record), _clipped_pv(record.pv), _unanswered(record), _weakness(record))
+    if _modulates(record.output):
+        noisy = _passes_noise(record)
+        parts = [_feedback(record, noisy), _saturation(record, noisy), _clipped_pv(record.pv), _unanswered(record)]
+    else:
+        parts = [_clipped_pv(record.pv)]
+    parts.append(_weakness(record))
     return Excitation(sum((part.warnings for part in parts), ()), sum((part.objections for part in parts), ()))
 
 
@@ -44,14 +49,14 @@ def _modulates(output: Array) -> bool:
     return int(np.count_nonzero(np.diff(output))) > 0.05 * len(output) and len(np.unique(output)) > _MANY_LEVELS
 
 
-def _feedback(record: Record) -> Excitation:
+def _feedback(record: Record, passes_noise: bool) -> Excitation:
     """With a constant setpoint only disturbances move a closed loop, and the best fit is then −1/controller."""
     setpoint = np.empty(0) if record.setpoint is None else record.setpoint[np.isfinite(record.setpoint)]
-    if not _modulates(record.output) or (len(setpoint) and _moves(setpoint, record.pv)):
+    if len(setpoint) and _moves(setpoint, record.pv):
         return Excitation()
     if len(setpoint) and abs(np.median(setpoint) - np.median(record.pv)) > np.ptp(record.pv):
         setpoint = np.empty(0)  # another loop's, or in other units
-    passes_noise, follows_law = _passes_noise(record), _explained_by_pid(record) > 0.95
+    follows_law = _explained_by_pid(record) > 0.95
     target = float(np.median(setpoint if len(setpoint) else record.pv))
     regulated = abs(np.mean(record.pv) - target) < 0.5 * np.std(record.pv)
     if len(setpoint):
@@ -122,13 +127,11 @@ def _starts_far_off(pv: Array, target: float) -> bool:
     return bool(abs(np.median(pv[:3]) - target) > 4 * np.sqrt(np.mean(later**2)))
 
 
-def _saturation(record: Record) -> Excitation:
+def _saturation(record: Record, passes_noise: bool) -> Excitation:
     output = record.output
-    if not _modulates(output):
-        return Excitation()
     # An output that merely rests at an extreme before or after the test is not held there by a limit.
     moving = np.flatnonzero(np.diff(output))
-    active = output[moving[0] + 1 :] if _passes_noise(record) else output[moving[0] + 1 : moving[-1] + 1]
+    active = output[moving[0] + 1 :] if passes_noise else output[moving[0] + 1 : moving[-1] + 1]
     pinned = {limit: np.count_nonzero(active == limit) / len(output) for limit in (output.min(), output.max())}
     return Excitation(
         tuple(
@@ -162,7 +165,7 @@ def _clipped_pv(pv: Array) -> Excitation:
 
 def _unanswered(record: Record) -> Excitation:
     """A long, one-way travel of the output that the PV ignores, though it moves at other times."""
-    if len(record) < 3 * _BLOCKS or not _modulates(record.output):
+    if len(record) < 3 * _BLOCKS:
         return Excitation()
     time, pv, output = (
         np.array([np.median(block) for block in np.array_split(signal, _BLOCKS)])
@@ -183,9 +186,10 @@ def _unanswered(record: Record) -> Excitation:
 
 
 def _weakness(record: Record) -> Excitation:
-    if np.std(record.output) < 1.2 * noise_level(record.output) and np.std(record.pv) < 1.5 * noise_level(record.pv):
+    swing, noise = float(np.std(record.pv)), noise_level(record.pv)
+    if swing < 1.5 * noise and np.std(record.output) < 1.2 * noise_level(record.output):
         return Excitation(objections=(f"There is too little excitation: output and PV only jitter. {_TEST_HINT}",))
-    ratio = float(np.std(record.pv)) / max(noise_level(record.pv), resolution(record.pv) / 2, 1e-9 * np.ptp(record.pv))
+    ratio = swing / max(noise, resolution(record.pv) / 2, 1e-9 * np.ptp(record.pv))
     if ratio < _LEAST_SIGNAL_TO_NOISE:
         return Excitation(
             (f"There is little excitation: the PV varies only {ratio:.1f} times its noise. Use a larger step.",)

@@ -20,13 +20,11 @@ _EARLY = 6
 
 @dataclass(frozen=True)
 class Scales:
-    """What 0 and 1 of the scaled signals stand for. The unit of time lies between a sample and the whole record."""
+    """The origin of time, and each signal's unit. The unit of time lies between a sample and the whole record."""
 
     origin: float
     time: float
-    pv_mean: float
     pv: float
-    output_rest: float
     output: float
 
 
@@ -112,9 +110,9 @@ class Samples:
     scales: Scales
 
     @classmethod
-    def of(cls, readings: Readings, most_rows: int = MOST_ROWS) -> Self:
+    def of(cls, readings: Readings) -> Self:
         time, pv = readings.time[readings.usable], readings.pv[readings.usable]
-        merged = math.ceil(len(time) / most_rows)
+        merged = math.ceil(len(time) / MOST_ROWS)
         if merged > 1:
             time, pv = _averaged(time, merged), _averaged(pv, merged)
         period = merged * readings.period
@@ -122,11 +120,11 @@ class Samples:
         unit = math.sqrt(period * max(float(time[-1]) - origin, period)) / 2
         rest = float(np.mean(readings.output[: max(1, readings.baseline)]))
         moves = readings.output - rest
-        scales = Scales(origin, unit, float(pv.mean()), float(pv.std()) or 1.0, rest, float(moves.std()) or 1.0)
+        scales = Scales(origin, unit, float(pv.std()) or 1.0, float(moves.std()) or 1.0)
         changed = np.concatenate([[True], moves[1:] != moves[:-1]])
         output = Held.of((readings.output_time[changed] - origin) / unit, moves[changed] / scales.output)
         least = max((readings.resolution / scales.pv) ** 2 / 12 / merged, 2e-3**2)
-        return cls((time - origin) / unit, (pv - scales.pv_mean) / scales.pv, output, period / unit, least, scales)
+        return cls((time - origin) / unit, (pv - pv.mean()) / scales.pv, output, period / unit, least, scales)
 
     @property
     def shows_start(self) -> bool:

@@ -4,6 +4,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from functools import cached_property
 from pathlib import Path
 from urllib.parse import quote
 
@@ -12,7 +13,7 @@ from autotune.errors import Refusal
 from autotune.history.result import Result, Status
 from autotune.history.schedule_state import Standing
 from autotune.report.page import write_page
-from autotune.report.verdict import TONES
+from autotune.report.verdict import TONES, why_waiting
 
 DYNAMICS = {"gain": "Gain", "lag": "Lag (s)", "dead_time": "Dead time (s)"}
 
@@ -50,7 +51,7 @@ class LoopAccount:
     standing: Standing | None = None
     next_run: datetime | None = None
 
-    @property
+    @cached_property
     def real_runs(self) -> list[Result]:
         """Those on the controller that the name stands for now."""
         real = [run for run in self.runs if not run.simulated and run.command != "fit"]
@@ -60,7 +61,7 @@ class LoopAccount:
     def last(self) -> Result | None:
         return next(iter(self.real_runs), None)
 
-    @property
+    @cached_property
     def measured(self) -> list[tuple[Result, Dynamics]]:
         """The real tests whose model was good enough for gains, oldest first."""
         tests = [run for run in reversed(self.real_runs) if run.command == "tune" and not run.status.exit_code]
@@ -75,8 +76,7 @@ class LoopAccount:
     @property
     def held(self) -> str | None:
         """Why the last run's gains wait for a person, if they do."""
-        last = self.last
-        return last.review or last.held if last is not None and last.status is Status.PROPOSED else None
+        return why_waiting(self.last) if self.last else None
 
     @property
     def attention(self) -> tuple[str, str] | None:

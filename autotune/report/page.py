@@ -1,12 +1,12 @@
 """Writes HTML pages from the templates. Every value is escaped."""
 
-import secrets
 from functools import cache
 from pathlib import Path
 
 import jinja2
 
 from autotune.report import formats
+from autotune.report.files import write_whole
 
 _FILTERS = (
     formats.change,
@@ -35,13 +35,5 @@ def environment() -> jinja2.Environment:
 
 
 def write_page(path: Path, template: str, /, **values: object) -> None:
-    """A reader sees the whole of the old page or the whole of the new one. Raises `OSError`."""
-    html = environment().get_template(template).render(values)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{secrets.token_hex(4)}.tmp")
-    try:
-        # A file name that is not valid Unicode must not cost the page.
-        draft.write_text(html, encoding="utf-8", errors="backslashreplace")
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    """Raises `OSError`."""
+    write_whole(path, environment().get_template(template).render(values))

@@ -53,6 +53,11 @@ def verdict(result: Result) -> Verdict:
     return Verdict(title, result.reason or _outlook(result), TONES[result.status])
 
 
+def why_waiting(result: Result) -> str | None:
+    """Why the run's gains wait for a person, if they do."""
+    return result.review or result.held if result.status is Status.PROPOSED else None
+
+
 def _outlook(result: Result) -> str:
     """What the new gains should do, against the old."""
     sentences = ["No gains have been written."] if result.status is Status.PROPOSED else []

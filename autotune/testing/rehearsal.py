@@ -21,7 +21,7 @@ def rehearse(loop_list: Source, *loops: str, apply: bool = False, report: bool =
     """
     loaded = read_loop_list(loop_list)
     plant = SoftPlant(simulated_loops(loaded, loops), history=0)
-    site = rehearsal_site(plant, source=str(loaded.path) if loaded.path else None)
+    site = rehearsal_site(plant, source=loaded.source)
     return virtual_time.run(tune_many(plant.loops, site, apply=apply, report=report))
 
 

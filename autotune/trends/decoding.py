@@ -65,10 +65,10 @@ def check_line_count(path: Path) -> None:
             feeds += block.count(b"\n")
             returns += 0 if feeds else block.count(b"\r")
             if (feeds or returns) > MOST_LINES:
-                raise too_many_lines()
+                raise _too_many_lines()
 
 
-def too_many_lines() -> BadInput:
+def _too_many_lines() -> BadInput:
     return BadInput(f"it has over {MOST_LINES:,} lines, which is the limit. Export a shorter time, or fewer tags.")
 
 
@@ -87,7 +87,7 @@ def read_lines(path: Path, encoding: str) -> Generator[str, None, None]:
                     raise BadInput(f"it has a line of over {LONGEST_LINE:,} characters, which is the limit.")
                 rest = lines.pop() + pending
                 if (count := count + len(lines)) > MOST_LINES:
-                    raise too_many_lines()
+                    raise _too_many_lines()
                 yield from lines
         except UnicodeError as error:
             raise BadInput(f"it is not {encoding} text. Name its encoding with --encoding.") from error

@@ -22,6 +22,7 @@ from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.object_ids import ObjectIds
 from asyncua.ua.status_codes import StatusCodes
 
+from autotune.collector import without_collection
 from autotune.config.tags import OpcuaTag
 from autotune.drivers.base import Rejected
 from autotune.errors import BadInput
@@ -167,15 +168,11 @@ def _data_type(plc: SoftPlc, tags: list[OpcuaTag]) -> str:
 @functools.cache
 def _standard_space() -> AddressSpace:
     """The standard's own nodes. They take a second to build, so all the servers of a process copy one set."""
-    space, collecting = AddressSpace(), gc.isenabled()
+    space = AddressSpace()
     # The collector would double that time, and later stall the soft PLC for half a second at each full pass.
-    gc.disable()
-    try:
+    with without_collection():
         fill_address_space(NodeManagementService(space))  # type: ignore[no-untyped-call]
         gc.freeze()
-    finally:
-        if collecting:
-            gc.enable()
     return space
 
 

@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 
 from autotune.history.result import Result, Status
 from autotune.report import formats
+from autotune.report.verdict import why_waiting
 
 FORMAT = 1
 
@@ -47,7 +48,7 @@ def run_event(result: Result) -> Event:
     if result.gains and result.status in (Status.APPLIED, Status.PROPOSED):
         kc, ti, td = map(formats.number, (result.gains.kc, result.gains.ti, result.gains.td))
         text += f" Kc {kc}, Ti {ti} s, Td {td} s."
-    waits = result.review or result.held if result.status is Status.PROPOSED else None
+    waits = why_waiting(result)
     level = logging.WARNING if result.status.exit_code or waits else logging.INFO
     return Event(
         "held" if waits else "run",

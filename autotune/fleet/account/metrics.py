@@ -1,11 +1,11 @@
 """The Prometheus text file, for node_exporter's textfile collector."""
 
-import os
 from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime
 from pathlib import Path
 
 from autotune.history.result import Status
+from autotune.report.files import write_whole
 from autotune.report.fleet_page import LoopAccount
 
 
@@ -33,14 +33,8 @@ _LOOP_GAUGES: dict[str, tuple[str, Callable[[LoopAccount], float | None]]] = {
 
 
 def write_metrics(path: Path, accounts: Sequence[LoopAccount], now: datetime, list_is_good: bool) -> None:
-    """The collector sees the whole of the old file or the whole of the new one. Raises `OSError`."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
-    try:
-        draft.write_bytes("".join(_lines(accounts, now, list_is_good)).encode(errors="backslashreplace"))
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    """Raises `OSError`."""
+    write_whole(path, "".join(_lines(accounts, now, list_is_good)))
 
 
 def _lines(accounts: Sequence[LoopAccount], now: datetime, list_is_good: bool) -> Iterator[str]:
