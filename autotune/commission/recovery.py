@@ -88,7 +88,9 @@ async def _recover(run: Run) -> None:
         await panel.describe()
         view = await panel.look()
         if await heartbeat_runs(panel, view):
-            raise Refusal(SECOND_TUNER)
+            view = await panel.look()
+            if view.heartbeat or "heartbeat" in view.faults:  # else it was the watchdog, clearing our own
+                raise Refusal(SECOND_TUNER)
         if view.heartbeat > 0:
             custody.heartbeat = Heartbeat(round(view.heartbeat))
         outputs = await in_thread(journal.outputs, entry.plc)

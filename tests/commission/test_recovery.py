@@ -45,6 +45,14 @@ def test_the_watchdog_takes_the_loop_back_from_a_tuner_that_is_gone():
     bench.assert_as_found()
 
 
+@pytest.mark.parametrize("wait", [0, 0.5, 1, 1.5, 2, 2.5, 3])
+def test_the_watchdog_is_no_second_tuner_whenever_it_trips(wait):
+    bench = killed(*MID_TEST)
+    bench.plant.advance(wait)
+    assert bench.recover().status == "aborted"
+    bench.assert_as_found()
+
+
 def test_unverified_gains_go_back():
     bench = killed(*VERIFYING)
     assert bench.gains() != bench.found_gains
