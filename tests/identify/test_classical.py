@@ -13,7 +13,9 @@ from autotune.control.model import Fopdt, Model
 from autotune.control.record import Record
 from autotune.errors import Refusal
 from autotune.identify.classical import cross_checks, estimate_by
+from tests.support.loops import make_loop
 from tests.support.plant_records import relay, run_plant, step_at
+from tests.support.rehearsal import tune
 
 TRUE = Fopdt(2.0, 10.0, 2.0).model()
 WHOLE = Estimate(TRUE, ultimate=TRUE.ultimate(), objections=("Too noisy.",))
@@ -169,3 +171,20 @@ def test_cross_checks_never_raise_or_give_what_is_no_number(rows, hold):
     for check in cross_checks(Record(np.cumsum(steps), np.roll(pv, 2), output)):
         assert check.model is None or np.isfinite([*check.model.num, *check.model.den, check.model.delay]).all()
         assert check.ultimate is None or 0 < check.ultimate.gain < math.inf
+
+
+def relay_test(seed, **keys):
+    simulation = {"plant": {"gain": 0.8, "lags": [40, 5], "delay": 3}, "noise": 0.03, "seed": seed}
+    return tune(make_loop(limits={"pv": [70, 80]}, simulation=simulation, **keys))[0]
+
+
+def test_a_relays_leg_does_not_pass_for_a_step_that_levels_off():
+    result = relay_test(seed=2)
+    assert result.status == "proposed"
+    assert not {"two-point", "areas", "double-lag"} & {check.estimator for check in result.cross_checks}
+
+
+def test_a_step_model_that_does_not_explain_the_record_gives_no_gains():
+    result = relay_test(seed=1, estimator="tangent")
+    assert (result.status, result.gains) == ("refused", None)
+    assert "its model fits" in result.reason

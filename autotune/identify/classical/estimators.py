@@ -38,7 +38,7 @@ def cross_checks(record: Record) -> list[CrossCheck]:
     """What each estimator that suits the record makes of it. Never raises."""
     steps, cycles = (_attempt(find, record) for find in (_step_checks, _cycle_checks))
     # A step test may begin with a few swings, and a relay test with a short step: show what the record is.
-    if _explains(steps) and all(check.model for check in steps):
+    if steps and all(check.model for check in steps):
         return steps if not cycles or cycles[0].note else steps + cycles
     return cycles or steps
 
@@ -60,12 +60,13 @@ def _step_checks(samples: Signals) -> list[CrossCheck]:
             checks.append(CrossCheck(name, note=f"Not applicable: {refusal}."))
         else:
             checks.append(CrossCheck(name, model, model.ultimate()))
-    # Any test begins with a step. One that was cut short is worth showing only if it explains the record.
-    return checks if response.final is not None or _explains(checks) else []
+    # Any test begins with a step, and in noise one that was cut short can seem to level off.
+    return checks if _explains(checks) else []
 
 
 def _explains(checks: list[CrossCheck]) -> bool:
-    return any(check.model and (check.model.fit_percent or 0) > 50 for check in checks)
+    fits = [check.model.fit_percent or 0 for check in checks if check.model]
+    return bool(fits and np.median(fits) > 50)
 
 
 def _cycle_checks(samples: Signals) -> list[CrossCheck]:
@@ -100,6 +101,12 @@ def estimate_by(estimator: str, record: Record, whole: Estimate) -> Estimate:
         raise Refusal(f"The {estimator} estimator and the whole-record fit disagree on the gain's sign. Use `fit`.")
     # The samples cannot show a dead time of less than half their spacing.
     model = _scored(replace(model, delay=max(model.delay, float(np.median(np.diff(samples.time))) / 2)), samples)
+    own, best = model.fit_percent or 0.0, whole.model.fit_percent or 0.0
+    if estimator in _STEP_METHODS and own < best / 2:
+        raise Refusal(
+            f"The {estimator} estimator does not suit this record: its model fits {own:.0f} %, and the whole-record "
+            f"fit {best:.0f} %. Use the estimator `fit`, or a step test."
+        )
     ultimate = ultimate or model.ultimate()
     return replace(
         whole,
