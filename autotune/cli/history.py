@@ -144,7 +144,8 @@ def _changes_table(changes: Sequence[GainChange]) -> Table:
         values = "\n".join(
             f"{tag} {formats.entry(change.old.get(tag))} → {formats.entry(new)}" for tag, new in change.new.items()
         )
-        rows.add_row(formats.moment(change.when), change.loop, change.user, change.action, values, change.outcome)
+        action = f"{change.action} (simulated)" if change.simulated else change.action
+        rows.add_row(formats.moment(change.when), change.loop, change.user, action, values, change.outcome)
     return rows
 
 

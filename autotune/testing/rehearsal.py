@@ -36,14 +36,19 @@ def rehearsal_site(
 ) -> Site:
     """A site to use in a `VirtualTimeLoop`, with the loops of `plant.loops`.
 
-    Its wall clock reads `start` now, and then follows the plant's time.
+    Given a `start`, its wall clock reads that now, and then follows the plant's time. Otherwise it is the real clock,
+    so that no run is dated in the future.
     """
-    origin = (start or datetime.now(UTC)).astimezone(UTC) - timedelta(seconds=plant.now())
+    began = plant.now()
+
+    def wall() -> datetime:
+        return start.astimezone(UTC) + timedelta(seconds=plant.now() - began) if start else datetime.now(UTC)
+
     return Site(
         store or Store(),
         plant.driver,
         compute=asyncio.to_thread,
-        wall=lambda: origin + timedelta(seconds=plant.now()),
+        wall=wall,
         simulated=simulated,
         observer=observer or Observer(),
         source=source,

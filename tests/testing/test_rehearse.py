@@ -12,6 +12,7 @@ from autotune.testing import rehearse
 from autotune.testing.rehearsal import rehearsal_site
 from simulators.soft_plant import SoftPlant
 from simulators.virtual_time import run
+from tests.support.command import invoke
 from tests.support.loops import ENTRY, make_loop, merged
 
 
@@ -22,6 +23,17 @@ def test_a_rehearsal_opens_no_socket_hides_the_plant_and_is_marked(monkeypatch):
     [result] = rehearse({"loops": {"A": ENTRY, "real": ENTRY | {"simulation": None}}}, apply=True)
     assert (result.status, result.simulated, seen) == ("applied", True, [None])
     assert Store().load(result.run).simulated
+
+
+def test_a_later_run_stands_above_every_loop_of_a_rehearsal():
+    rehearse({"loops": {"A": ENTRY, "B": ENTRY}})
+    rehearse({"loops": {"C": ENTRY}})
+    assert [result.loop for result in Store().runs()] == ["C", "B", "A"]
+
+
+def test_the_gain_log_marks_a_rehearsal():
+    rehearse({"loops": {"A": ENTRY}}, apply=True)
+    assert "(simulated)" in invoke("history", "--changes").output
 
 
 def test_a_loop_gives_the_same_result_wherever_it_stands_in_the_list():
