@@ -7,7 +7,7 @@ import asyncio
 import os
 import signal
 from collections.abc import Awaitable, Callable, Mapping
-from dataclasses import asdict
+from dataclasses import fields
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -21,6 +21,7 @@ from autotune.commission.recovery import recover_all
 from autotune.commission.signals import stopping_on_signals
 from autotune.commission.site import Site, connected
 from autotune.config.loader import LoopList, from_mapping, load
+from autotune.config.problems import suggest
 from autotune.control.block import Block
 from autotune.control.law import Law
 from autotune.errors import BadInput
@@ -105,7 +106,10 @@ def fit(
     wanted = _validated("model", ModelKind, model), _validated("estimator", Estimator, estimator)
     options = _validated("tuning", Tuning, tuning or {})
     law = None if controller is None else _validated("controller", Law, controller)
-    read = read_trend(Path(trend), _validated("reading", TrendOptions, asdict(TrendOptions(**reading))))
+    known = [field.name for field in fields(TrendOptions)]
+    if unknown := [name for name in reading if name not in known]:
+        raise BadInput(f"fit has no keyword {unknown[0]}: {suggest(unknown[0], known)}")
+    read = read_trend(Path(trend), _validated("reading", TrendOptions, reading))
     period = usual_step(read.record.time)
     block = Block.ideal(period) if law is None else Block(law, law.scan_time or period)
     result, record = fit_trend(read, Request(block, options, *wanted), source=str(trend))

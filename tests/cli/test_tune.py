@@ -76,3 +76,8 @@ def test_a_loop_without_a_plc_is_only_rehearsed(file):
 def test_the_api_names_a_bad_argument(keywords, words):
     with pytest.raises(autotune.BadInput, match=words):
         autotune.fit("unread.csv", **keywords)
+
+
+def test_fit_names_the_keyword_that_was_meant():
+    with pytest.raises(autotune.BadInput, match="no keyword perod: did you mean period"):
+        autotune.fit("unread.csv", perod=1)
