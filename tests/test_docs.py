@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import shutil
 from functools import cache
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from autotune.config.loader import load, loads
 from autotune.testing import SimulatedPlc
 from simulators.soft_plant import SoftPlant
 from tests.support.command import reroute
+from tests.support.trend_files import SAMPLES
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -32,12 +34,14 @@ def commands_in(block):
             yield words[1:]
 
 
+def parse_command(words):
+    cli.get_command(click.Context(cli), words[0]).make_context(words[0], words[1:])
+
+
 def run_command(words):
-    command = cli.get_command(click.Context(cli), words[0])
-    command.make_context(words[0], words[1:])
-    files = [word.partition(":")[0] for word in words if re.search(r"\.(yaml|csv|xlsx|txt)\b", word)]
+    parse_command(words)
     endless = words[0] == "schedule" and not {"--once", "--list"} & set(words)
-    if words[0] in ONLY_PARSED or endless or not all(Path(file).exists() for file in files):
+    if words[0] in ONLY_PARSED or endless:
         return
     if words[0] == "init":
         Path("loops.yaml").unlink()
@@ -64,6 +68,8 @@ def run_python(block):
 def test_the_examples_work(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert CliRunner().invoke(cli, ["init", "loops.yaml"]).exit_code == 0
+    shutil.copytree(ROOT / "configs", "configs")
+    Path("trend.csv").write_text("Time,PV,OP,SP\n" + "".join(f"{','.join(map(str, row))}\n" for row in SAMPLES))
     reroute(monkeypatch, cache(lambda: SoftPlant(load("loops.yaml").select())))
     for language, block in re.findall(r"^```(\w+)\n(.*?)^```", text_of(page), re.DOTALL | re.MULTILINE):
         if language == "yaml" and re.search(r"^loops:", block, re.MULTILINE):
@@ -72,6 +78,9 @@ def test_the_examples_work(page, tmp_path, monkeypatch):
         elif language == "sh":
             for words in commands_in(block):
                 run_command(words)
+        elif language == "console":  # transcripts, of runs and browsers that are not here
+            for words in commands_in("\n".join(re.findall(r"^\$ (.*)", block, re.MULTILINE))):
+                parse_command(words)
         elif language == "python":
             run_python(block)
 

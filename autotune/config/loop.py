@@ -130,7 +130,7 @@ class Loop(Settings):
     schedule: Schedule | None = None
     """When `autotune schedule` re-tunes the loop. Without it, never."""
     simulation: Simulation | None = None
-    """The plant behind `tune --simulate` and `simulate`. Nothing else reads it."""
+    """The plant behind `--simulate`, `simulate` and `autotune.testing`. Tuning never sees it."""
 
     @model_validator(mode="before")
     @classmethod

@@ -50,7 +50,7 @@ loops:
       type: auto                  # auto, p, pi or pid
       max_sensitivity: 1.6        # lower is calmer and more robust
 
-    simulation:                   # a rough guess at the plant; only --simulate and simulate read it
+    simulation:                   # a rough guess at the plant, for rehearsals alone
       plant: {gain: 0.8, lags: [10s, 1.5s], delay: 1s}
       pv: 75
       output: 50
